@@ -1,0 +1,77 @@
+"""Install, build and test rulecurve. Every command is printed as it runs, so you can type it too.
+
+setup     make .venv and install the library and the book's tools
+book      execute the notebooks and write _build/html/index.html
+test      run the unit tests, and every notebook under strict nbval [pytest arguments]
+lab       open the notebooks in JupyterLab
+lint      run ruff and mypy
+refresh   re-execute notebooks in place [notebook files; all by default]
+bench     run the benchmarks, in an environment of their own [benchmark names; all by default]
+"""
+
+import hashlib
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+BIN = "Scripts" if os.name == "nt" else "bin"
+BOOK_INSTALL = ["--constraint", "constraints.txt", "--editable", ".[book,dev]"]
+# pywr needs an older pandas than the book's, so the benchmarks can't share its pins.
+BENCH_INSTALL = ["--editable", ".[bench]"]
+
+
+def run(venv: Path, program: str, *arguments: str) -> None:
+    """Run a program from the environment, and stop with its exit code if it fails."""
+    print("$", shlex.join([program, *arguments]), flush=True)
+    path = os.pathsep.join([str(venv / BIN), os.environ.get("PATH", "")])
+    command = [str(venv / BIN / program), *arguments]
+    if code := subprocess.call(command, cwd=ROOT, env={**os.environ, "PATH": path}):
+        sys.exit(code)
+
+
+def install(folder: str, requirements: list[str]) -> Path:
+    """Make the environment, unless it was made from these very requirements."""
+    venv = ROOT / folder
+    lists = [(ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt")]
+    wanted = hashlib.sha256(b"".join([bytes(ROOT), *lists])).hexdigest()
+    stamp = venv / "installed.sha256"
+    if not stamp.exists() or stamp.read_text() != wanted:
+        if subprocess.call([sys.executable, "-m", "venv", str(venv)]):
+            sys.exit(f"Could not make {folder}. On Debian or Ubuntu, install python3-venv.")
+        run(venv, "python", "-m", "pip", "install", "--quiet", *requirements)
+        stamp.write_text(wanted)
+    return venv
+
+
+def main(task: str = "", *extra: str) -> None:
+    notebooks = extra or sorted(f"notebooks/{p.name}" for p in ROOT.glob("notebooks/*.ipynb"))
+    tasks = {
+        "setup": [],
+        "book": [["jupyter-book", "build", ".", "--toc", "book/_toc.yml", "--all", "-W", *extra]],
+        "test": [["pytest", "-n", "2", *extra]],
+        "lab": [["jupyter", "lab", "notebooks", *extra]],
+        "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]],
+        "refresh": [
+            ["jupyter", "nbconvert", "--execute", "--inplace", "--coalesce-streams"]
+            + ["--ExecutePreprocessor.record_timing=False", *notebooks]
+        ],
+        "bench": [["python", "benchmarks/run_all.py", *extra]],
+    }
+    if task not in tasks:
+        print(f"usage: python run.py COMMAND\n\n{__doc__}")
+        sys.exit(0 if task in ("-h", "--help") else 2)
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit(f"rulecurve needs Python 3.11 or later; this is {sys.version.split()[0]}.")
+    if task == "bench":
+        venv = install(".venv-bench", BENCH_INSTALL)
+    else:
+        venv = install(".venv", BOOK_INSTALL)
+    for command in tasks[task]:
+        run(venv, *command)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
