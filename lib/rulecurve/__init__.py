@@ -1,0 +1,50 @@
+"""Operating water reservoirs under uncertainty.
+
+The shared core is exported here. Each paper's model has a subpackage, such as `rulecurve.chance`,
+and the book's figures come from `rulecurve.plots`.
+"""
+
+from .datasets import load_inflows, load_reservoir
+from .errors import InputError, SolveError
+from .inflows.autoregressive import PeriodicAR
+from .inflows.markov import MarkovChain
+from .inflows.recursive import KalmanFilter, RecursiveLeastSquares
+from .inflows.seasonal import SeasonalScale
+from .policies import FunctionPolicy, HedgingPolicy, Policy, RuleCurvePolicy, StandardPolicy, State
+from .reservoir import Curve, PowerPlant, Reservoir
+from .scores import score_energy, score_supply
+from .simulation import Simulation, simulate
+from .sizing import sequent_peak, storage_for_yield, yield_for_storage
+from .solvers.solve import Solution, solve
+from .traces import to_volumes
+
+__all__ = [
+    "Curve",
+    "FunctionPolicy",
+    "HedgingPolicy",
+    "InputError",
+    "KalmanFilter",
+    "MarkovChain",
+    "PeriodicAR",
+    "Policy",
+    "PowerPlant",
+    "RecursiveLeastSquares",
+    "Reservoir",
+    "RuleCurvePolicy",
+    "SeasonalScale",
+    "Simulation",
+    "Solution",
+    "SolveError",
+    "StandardPolicy",
+    "State",
+    "load_inflows",
+    "load_reservoir",
+    "score_energy",
+    "score_supply",
+    "sequent_peak",
+    "simulate",
+    "solve",
+    "storage_for_yield",
+    "to_volumes",
+    "yield_for_storage",
+]

@@ -1,0 +1,85 @@
+"""Two-stage recourse: promise water before the flow is known, and share out any shortage after."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..solvers.solve import solve
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """The best promises, each user's shortage in each outcome, and what more water would be worth.
+
+    `water_value` is the gain from one more unit of flow, given that the outcome occurs.
+    """
+
+    objective: float
+    target: pd.Series
+    shortage: pd.DataFrame
+    water_value: pd.Series
+
+
+def allocation_model(
+    benefit: ArrayLike,
+    penalty: ArrayLike,
+    target_max: ArrayLike,
+    flow: ArrayLike,
+    probability: ArrayLike,
+) -> pyo.ConcreteModel:
+    """The first three arguments have a value for each user, the last two for each outcome."""
+    gain = checks.array("benefit", benefit, shape=(None,))
+    loss = checks.array("penalty", penalty, 0, shape=gain.shape)
+    most = checks.array("target_max", target_max, 0, shape=gain.shape)
+    water = checks.array("flow", flow, 0, shape=(None,))
+    chance = checks.distribution("probability", probability, water.shape)
+
+    m = pyo.ConcreteModel("allocation")
+    m.users, m.outcomes = pyo.RangeSet(0, len(gain) - 1), pyo.RangeSet(0, len(water) - 1)
+    m.target = pyo.Var(m.users, bounds=lambda m, u: (0, most[u]))
+    m.shortage = pyo.Var(m.outcomes, m.users, within=pyo.NonNegativeReals)
+    m.within_promise = pyo.Constraint(
+        m.outcomes, m.users, rule=lambda m, k, u: m.shortage[k, u] <= m.target[u]
+    )
+    m.within_flow = pyo.Constraint(
+        m.outcomes,
+        rule=lambda m, k: sum(m.target[u] - m.shortage[k, u] for u in m.users) <= water[k],
+    )
+    m.net_benefit = pyo.Objective(
+        expr=sum(gain[u] * m.target[u] for u in m.users)
+        - sum(chance[k] * loss[u] * m.shortage[k, u] for k in m.outcomes for u in m.users),
+        sense=pyo.maximize,
+    )
+    return m
+
+
+def allocate(
+    benefit: ArrayLike,
+    penalty: ArrayLike,
+    target_max: ArrayLike,
+    flow: ArrayLike,
+    probability: ArrayLike,
+    *,
+    solver: str = "highs",
+) -> Allocation:
+    """Solve `allocation_model`. If `benefit` is a Series, its index names the users.
+
+    >>> allocate([100, 50, 30], [250, 75, 60], [2, 3, 5], [4, 10, 17], [0.2, 0.6, 0.2]).objective
+    425.0
+    """
+    m = allocation_model(benefit, penalty, target_max, flow, probability)
+    solution = solve(m, solver)
+    objective = solution.optimum()
+    users = benefit.index if isinstance(benefit, pd.Series) else pd.Index(m.users, name="user")
+    flows = pd.Index(np.asarray(flow), name="flow")
+    duals = pd.Series([solution.dual(m.within_flow[k]) for k in m.outcomes], flows)
+    return Allocation(
+        objective,
+        pd.Series([m.target[u].value for u in m.users], users, name="target"),
+        pd.DataFrame([[m.shortage[k, u].value for u in m.users] for k in m.outcomes], flows, users),
+        (duals / np.asarray(probability)).rename("water value"),
+    )

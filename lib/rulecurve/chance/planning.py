@@ -1,0 +1,198 @@
+"""Planning period after period under a chance constraint.
+
+Each period a *budget* is set: the water that will be there with probability 1 - alpha. The plan
+shares it between end storage and release with `Prices.split`. The two policies differ only in
+the budget.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from .. import checks
+from ..errors import InputError
+from ..inflows.recursive import Estimator, RecursiveLeastSquares
+from ..inflows.seasonal import SeasonalScale
+from ..periods import Calendar
+from ..policies import Rule, State
+from ..reservoir import Reservoir
+from ..simulation import Simulation, simulate
+from ..traces import Table, Traces
+from .period import Prices
+
+_Budget = Callable[[State, Any], Any]  # from the state and the releases planned so far
+
+
+@dataclass(frozen=True, eq=False)
+class _ChancePolicy(ABC):
+    prices: Prices
+    estimator: Estimator
+    alpha: float
+
+    def __post_init__(self) -> None:
+        if not 0 < checks.number("alpha", self.alpha) < 1:
+            raise InputError(f"alpha is {self.alpha:g}; it must lie strictly between 0 and 1.")
+        if not isinstance(self.estimator, Estimator):
+            raise InputError("estimator must be a RecursiveLeastSquares or a KalmanFilter.")
+
+    @property
+    def z(self) -> float:
+        """The standard normal quantile at 1 - alpha."""
+        return -float(ndtri(self.alpha))
+
+    @abstractmethod
+    def _budget(self, calendar: Calendar) -> _Budget: ...
+
+    def start(self, reservoir: Reservoir, calendar: Calendar, log: list | None = None) -> Rule:
+        budget, ceiling = self._budget(calendar), reservoir.limits(calendar).ceiling
+        planned: Any = 0.0
+
+        def rule(state: State) -> Any:
+            nonlocal planned
+            water = budget(state, planned)
+            level, release = self.prices.split(water, ceiling[state.period], reservoir.dead_storage)
+            planned = planned + release
+            if log is not None:
+                log.append(np.broadcast_arrays(water, level, release, state.storage)[:3])
+            return release
+
+        return rule
+
+
+@dataclass(frozen=True, eq=False)
+class CumulativePolicy(_ChancePolicy):
+    """The paper's plan, corrected. In period n, having seen its inflow, the budget is::
+
+        initial storage + n * mean - z * sqrt(n * variance) - releases planned so far
+
+    It keeps these books for ever: it never looks at the real storage, nor counts spill or losses.
+    """
+
+    sees_inflow = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.estimator, RecursiveLeastSquares):
+            raise InputError(
+                "The cumulative budget n × mean needs a mean that stays put. "
+                "Use RecursiveLeastSquares, or OneStepPolicy with the Kalman filter."
+            )
+
+    def _budget(self, calendar: Calendar) -> _Budget:
+        belief, z, initial = self.estimator.prior(), self.z, 0.0
+
+        def budget(state: State, planned: Any) -> Any:
+            nonlocal belief, initial
+            if state.period == 0:
+                initial = state.storage
+            # A block that ends now changes the variance only from the next period on.
+            n, variance = state.period + 1, belief.variance
+            belief = self.estimator.update(belief, state.inflow)
+            return initial + n * belief.mean - z * np.sqrt(n * variance) - planned
+
+        return budget
+
+
+@dataclass(frozen=True, eq=False)
+class OneStepPolicy(_ChancePolicy):
+    """Plan from the observed storage, before the period's inflow. The budget is::
+
+        storage - evaporation + mean - z * sqrt(variance + error_variance)
+
+    With a `scale`, the estimator follows seasonal anomalies, and must have been fitted to them;
+    the last two terms are then mapped back to an inflow.
+    """
+
+    scale: SeasonalScale | None = None
+    sees_inflow = False
+
+    def _budget(self, calendar: Calendar) -> _Budget:
+        belief, z, scale = self.estimator.prior(), self.z, self.scale
+        if scale:
+            scale.check_step(calendar)
+
+        def budget(state: State, planned: Any) -> Any:
+            nonlocal belief
+            if state.period > 0:
+                seen, season = state.last_inflow, calendar.season[state.period - 1]
+                belief = self.estimator.update(
+                    belief, scale.standardise(seen, season) if scale else seen
+                )
+            safe = belief.mean - z * belief.forecast_std
+            inflow = scale.restore(safe, state.season) if scale else safe
+            return state.storage - state.evaporation + inflow
+
+        return budget
+
+
+@dataclass(frozen=True, eq=False)
+class ChancePlan:
+    """A plan beside what came of it. Each table has the shape of the inflow.
+
+    Attributes:
+        budget: The water that the plan counted on.
+        storage: The end storage that it planned.
+        release: The release that it planned.
+        infeasible: The budget was below dead storage, so no release was planned.
+        violated: The chance constraint, as the policy writes it, did not hold.
+        broken: The reservoir could not give both the planned release and the planned storage.
+            This differs from `violated` only for the cumulative form, whose books ignore spill.
+        profit: The profit of the real storage and release.
+        simulation: What the reservoir really did.
+    """
+
+    budget: Table
+    storage: Table
+    release: Table
+    infeasible: Table
+    violated: Table
+    broken: Table
+    profit: Table
+    simulation: Simulation
+
+
+@dataclass
+class _Logged:
+    policy: CumulativePolicy | OneStepPolicy
+    sees_inflow: bool
+    log: list
+
+    def start(self, reservoir: Reservoir, calendar: Calendar) -> Rule:
+        return self.policy.start(reservoir, calendar, self.log)
+
+
+def run_plan(
+    reservoir: Reservoir,
+    inflow: Table | ArrayLike,
+    policy: CumulativePolicy | OneStepPolicy,
+    *,
+    initial_storage: float | None = None,
+) -> ChancePlan:
+    """Simulate a chance-constrained policy as `simulate` does, and keep what it planned."""
+    if not isinstance(policy, _ChancePolicy):
+        raise InputError("policy must be a CumulativePolicy or a OneStepPolicy.")
+    traces = Traces.of_volumes(inflow)
+    logged = _Logged(policy, policy.sees_inflow, [])
+    run = simulate(reservoir, inflow, logged, initial_storage=initial_storage)
+    budget, storage, release = (
+        traces.label(np.array(part), name, traces.unit)
+        for part, name in zip(
+            zip(*logged.log, strict=True), ("budget", "storage", "release"), strict=True
+        )
+    )
+    real = booked = run.storage + run.release + run.spill
+    if isinstance(policy, CumulativePolicy):
+        total_inflow = traces.label(traces.values.cumsum(axis=0))
+        booked = run.initial_storage + total_inflow - (release.cumsum() - release)
+    claimed = storage + release - 1e-9 * (reservoir.capacity + np.abs(traces.values).max())
+    profit = policy.prices.profit(run.storage, run.release)
+    profit.attrs = {}
+    infeasible = budget < reservoir.dead_storage
+    return ChancePlan(
+        budget, storage, release, infeasible, claimed > booked, claimed > real, profit, run
+    )

@@ -1,0 +1,1 @@
+"""Models of inflow, fitted to a record and sampled. They work in the unit of the record."""

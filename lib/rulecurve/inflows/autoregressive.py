@@ -1,0 +1,133 @@
+"""The periodic autoregressive model, PAR(p), for one site or several.
+
+Each site's anomaly z follows, with coefficients that depend on the season s of period t::
+
+    z[t] = coefficients[s, 0] z[t - 1] + ... + coefficients[s, p - 1] z[t - p] + noise[t]
+
+The noise is normal, independent over time and correlated between sites. Order 1 with no transform
+is the Thomas–Fiering model, order 0 gives independent seasons, and an annual record a plain AR(p).
+"""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import checks
+from ..checks import Array, Seed
+from ..errors import InputError
+from ..periods import SEASONS, Calendar
+from ..traces import Table
+from .seasonal import SeasonalScale, label_sample, sample_width, seasonal_record
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicAR:
+    """A PAR(p) model; make one with `fit`.
+
+    Attributes:
+        scales: For each site, the map between inflow and anomaly.
+        coefficients: By season, lag and site.
+        noise_covariance: By season, site and site.
+        unit: The unit of the record, passed on to samples.
+        year_start: The month in which sampled years begin.
+    """
+
+    scales: Mapping[Hashable, SeasonalScale]
+    coefficients: Array
+    noise_covariance: Array
+    unit: str | None = None
+    year_start: int = 1
+
+    def __post_init__(self) -> None:
+        seasons, sites = SEASONS[self.step], len(self.scales)
+        shape = (seasons, sites, sites)
+        covariance = checks.array("noise_covariance", self.noise_covariance, shape=shape)
+        if np.linalg.eigvalsh(covariance).min() < -1e-9:
+            raise InputError("noise_covariance must be positive semidefinite in every season.")
+        coefficients = np.zeros((seasons, 0, sites))
+        if np.size(self.coefficients):
+            shape_by_lag = (seasons, None, sites)
+            coefficients = checks.array("coefficients", self.coefficients, shape=shape_by_lag)
+        checks.store(self, coefficients=coefficients, noise_covariance=covariance)
+        if self._annual_memory() >= 1:
+            raise InputError(
+                "The model is not stationary: its anomalies would grow without limit. "
+                "Use a lower order, a longer record, or one without a trend."
+            )
+
+    @property
+    def step(self) -> str:
+        return next(iter(self.scales.values())).step
+
+    @property
+    def order(self) -> int:
+        return self.coefficients.shape[1]
+
+    @classmethod
+    def fit(cls, record: Table, order: int = 1, transform: str = "log") -> "PeriodicAR":
+        """Fit by least squares, season by season. A DataFrame's columns are sites.
+
+        `transform` is "log" or "none"; see `SeasonalScale`.
+        """
+        checks.count("order", order, 0)
+        traces = seasonal_record(record, 2 * order + 3, f"a model of order {order}")
+        sites, calendar = pd.DataFrame(record), traces.calendar
+        if sites.columns.has_duplicates:
+            raise InputError("Two of the record's columns have the same name.")
+        scales = {site: SeasonalScale.fit(sites[site], transform) for site in sites}
+        z: Array = np.column_stack([scales[site].anomalies(sites[site]) for site in sites])
+        coefficients = np.zeros((calendar.seasons, order, len(scales)))
+        covariance = np.zeros((calendar.seasons, len(scales), len(scales)))
+        for season in range(calendar.seasons):
+            now = np.flatnonzero(calendar.season == season)
+            now = now[now >= order]
+            past = z[now[:, None] - np.arange(1, order + 1)]  # period, lag, site
+            for site in range(len(scales)):
+                coefficients[season, :, site] = np.linalg.lstsq(past[..., site], z[now, site])[0]
+            noise = z[now] - (past * coefficients[season]).sum(axis=1)
+            # The divisor of the seasonal variance, so that the anomalies keep a variance of 1.
+            covariance[season] = noise.T @ noise / (len(now) - 1)
+        year_start = calendar.index[0].month if calendar.step == "year" else 1
+        return cls(scales, coefficients, covariance, traces.unit, year_start)
+
+    def sample(self, years: int, traces: int | None = None, *, seed: Seed = None) -> Table:
+        """Synthetic inflows, dated from 2001 and started in the model's steady state.
+
+        One site gives a Series, or with `traces` a column a trace. Several sites give a column a
+        site, or with `traces` two levels of columns, so that `sample[site]` is an ensemble.
+        """
+        calendar = Calendar.of_years(self.step, checks.count("years", years), month=self.year_start)
+        seasons, sites = len(self.coefficients), len(self.scales)
+        memory = max(self._annual_memory(), 1e-4)
+        warm_up = seasons * int(np.ceil(np.log(1e-4) / np.log(memory)) + self.order // seasons + 1)
+        season = np.append((np.arange(warm_up) + calendar.season[0]) % seasons, calendar.season)
+        width = sample_width(len(season), traces, 4 * sites)
+        # The symmetric root exists even when two sites move as one, and is unique.
+        values, vectors = np.linalg.eigh(self.noise_covariance)
+        root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :] @ vectors.transpose(0, 2, 1)
+        z = np.random.default_rng(seed).standard_normal((len(season), width, sites)) @ root[season]
+        for t in range(self.order, len(season)):
+            for lag, coefficient in enumerate(self.coefficients[season[t]], start=1):
+                z[t] += coefficient * z[t - lag]
+        tables = {
+            site: label_sample(
+                scale.restore(z[warm_up:, :, k], calendar.season[:, None]),
+                calendar,
+                traces,
+                self.unit,
+            )
+            for k, (site, scale) in enumerate(self.scales.items())
+        }
+        return pd.concat(tables, axis=1) if sites > 1 else next(iter(tables.values()))
+
+    def _annual_memory(self) -> float:
+        """The factor by which a disturbance shrinks in a year, at the site slowest to forget."""
+        if self.order == 0:
+            return 0.0
+        response = np.tile(np.eye(self.order), (len(self.scales), 1, 1))
+        for coefficients in self.coefficients:
+            newest = coefficients.T[:, None, :] @ response
+            response = np.concatenate([newest, response[:, :-1]], axis=1)
+        return float(np.abs(np.linalg.eigvals(response)).max())

@@ -1,0 +1,130 @@
+"""A periodic Markov chain of inflow classes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .. import checks
+from ..checks import Array, Seed
+from ..errors import InputError
+from ..periods import SEASONS, Calendar
+from ..traces import Table
+from .seasonal import label_sample, sample_width, seasonal_record
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovChain:
+    """Inflow classes and their transition probabilities, season by season.
+
+    Attributes:
+        values: The inflow that stands for each class, by season and class.
+        transition: `transition[s, i, j]` is the chance that class i in season s is followed by
+            class j in the next season. The last season leads to the first.
+        step: The calendar step, or None for seasons that have no dates.
+        boundaries: The upper end of each class but the wettest, by season. Without them, an inflow
+            belongs to the class with the nearest value.
+        unit: The unit of the record, passed on to samples.
+    """
+
+    values: Array
+    transition: Array
+    step: str | None = None
+    boundaries: Array | None = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        wanted = None if self.step is None else SEASONS[checks.choice("step", self.step, SEASONS)]
+        values = checks.array("values", self.values, shape=(wanted, None))
+        seasons, classes = values.shape
+        transition = checks.distribution("transition", self.transition, (seasons, classes, classes))
+        checks.store(self, values=values, transition=transition)
+        if self.boundaries is not None:
+            shape = (seasons, classes - 1)
+            checks.store(self, boundaries=checks.array("boundaries", self.boundaries, shape=shape))
+
+    @classmethod
+    def fit(
+        cls, record: pd.Series, classes: int = 5, *, independent: bool = False
+    ) -> "MarkovChain":
+        """Cut each season into classes of equal frequency, and count the transitions.
+
+        A class stands for the mean of its members, so seasonal means are kept. Equal inflows share
+        a class. A class that ties leave empty is never entered, and copies its nearest neighbour.
+        With `independent`, the next class does not depend on this one.
+        """
+        checks.count("classes", classes)
+        traces = seasonal_record(record, max(classes, 2), f"a chain of {classes} classes")
+        if traces.columns is not None:
+            raise InputError("record must be one site: pick a column.")
+        flow, season, seasons = traces.values[:, 0], traces.calendar.season, traces.calendar.seasons
+        cuts = np.arange(1, classes) / classes
+        boundaries = np.array([np.quantile(flow[season == s], cuts) for s in range(seasons)])
+        member = (flow[:, None] > boundaries[season]).sum(axis=1)
+
+        size, total = np.zeros((2, seasons, classes))
+        np.add.at(size, (season, member), 1)
+        np.add.at(total, (season, member), flow)
+        moves = np.zeros((seasons, classes, classes))
+        t = np.flatnonzero(season[1:] == (season[:-1] + 1) % seasons)  # not into a leap day
+        if not independent:
+            np.add.at(moves, (season[t], member[t], member[t + 1]), 1)
+        # A class with no observed successor moves on by the next season's frequencies.
+        unseen = moves.sum(axis=2, keepdims=True) == 0
+        moves = np.where(unseen, np.roll(size, -1, axis=0)[:, None, :], moves)
+
+        distance = np.abs(np.subtract.outer(np.arange(classes), np.arange(classes)))
+        nearest = np.where(size[:, None, :] > 0, distance, classes).argmin(axis=2)
+        source = np.arange(seasons)[:, None], nearest
+        return cls(
+            total[source] / size[source],
+            moves[source] / moves[source].sum(axis=2, keepdims=True),
+            traces.calendar.step,
+            boundaries if classes > 1 else None,
+            traces.unit,
+        )
+
+    def classify(self, inflow: Any, season: Any) -> NDArray[np.int64]:
+        """The class of each inflow."""
+        column = np.asarray(inflow)[..., None]
+        if self.boundaries is None:
+            return np.abs(column - self.values[season]).argmin(axis=-1)
+        return (column > self.boundaries[season]).sum(axis=-1)
+
+    def steady_state(self) -> Array:
+        """The long-run probability of each class, by season, from an even start."""
+        classes = self.values.shape[1]
+        year = np.eye(classes)
+        for matrix in self.transition:
+            year = year @ matrix
+        # Staying put half the time leaves the limit as it is, and stops a chain from cycling.
+        limit = (year + np.eye(classes)) / 2
+        for _ in range(50):
+            limit = limit @ limit
+            limit /= limit.sum(axis=1, keepdims=True)
+        shares = [limit.mean(axis=0)]
+        for matrix in self.transition[:-1]:
+            shares.append(shares[-1] @ matrix)
+        return np.array(shares)
+
+    def sample(self, years: int, traces: int | None = None, *, seed: Seed = None) -> Table:
+        """Synthetic inflows from the steady state: a Series, or with `traces` a column a trace."""
+        seasons, classes = self.values.shape
+        season = np.arange(checks.count("years", years) * seasons) % seasons
+        calendar = Calendar(pd.RangeIndex(len(season)))
+        if self.step is not None:
+            calendar = Calendar.of_years(self.step, years)
+            season = calendar.season
+        width = sample_width(len(season), traces, 3)
+        draws = np.random.default_rng(seed).random((len(season), width, 1))
+        upper = self.transition.cumsum(axis=2)[:, :, : classes - 1]
+        member = np.empty((len(season), width), dtype=int)
+        member[0] = (draws[0] >= self.steady_state()[0].cumsum()[:-1]).sum(axis=1)
+        for t in range(1, len(season)):
+            if seasons > 1 and season[t] == season[t - 1]:  # a leap day or a 53rd week
+                member[t] = member[t - 1]
+            else:
+                member[t] = (draws[t] >= upper[season[t - 1], member[t - 1]]).sum(axis=1)
+        return label_sample(self.values[season[:, None], member], calendar, traces, self.unit)

@@ -1,0 +1,197 @@
+"""Estimates of the mean inflow that are revised as each inflow arrives.
+
+Both models see the inflow as an unknown mean plus independent noise, and share one correction::
+
+    gain = error_variance / (error_variance + variance)
+    mean += gain * (inflow - mean)
+    error_variance *= 1 - gain
+
+Recursive least squares holds the true mean fixed and learns the noise variance, as in Bavandi and
+Nasseri (2018). The Kalman filter knows that variance and lets the true mean move.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from .. import checks
+from ..checks import Array, Seed
+from ..errors import InputError, SolveError
+from ..periods import Calendar
+from ..traces import Table, Traces
+from .seasonal import label_sample, sample_width
+
+
+class Belief(NamedTuple):
+    """What is believed about the coming period's inflow."""
+
+    mean: Any
+    error_variance: Any  # of the estimated mean
+    variance: Any  # of the inflow about its true mean
+    block: tuple[Any, ...] = ()  # the inflows of an unfinished block
+
+    @property
+    def forecast_std(self) -> Any:
+        """The standard deviation of the coming inflow about `mean`."""
+        return np.sqrt(self.error_variance + self.variance)
+
+    def corrected(self, inflow: Any) -> tuple[Any, Any]:
+        """The mean and its error variance once `inflow` has been seen."""
+        total = self.error_variance + self.variance
+        gain = self.error_variance / (total + (total == 0))  # no doubt at all: no correction
+        return self.mean + gain * (inflow - self.mean), (1 - gain) * self.error_variance
+
+
+class Estimator(ABC):
+    """A prior belief, and the rule that revises it."""
+
+    @abstractmethod
+    def prior(self) -> Belief:
+        """The belief before any inflow."""
+
+    @abstractmethod
+    def update(self, belief: Belief, inflow: Any) -> Belief:
+        """The belief about the next period, once this period's inflow has been seen."""
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array: ...
+
+    def filter(self, inflow: Table | ArrayLike) -> Belief:
+        """The beliefs along a record or ensemble, as tables. Row t is held after inflow t."""
+        traces = Traces.of(inflow)
+        belief, history = self.prior(), np.empty((3, *traces.values.shape))
+        for t, row in enumerate(traces.values):
+            belief = self.update(belief, row)
+            history[0, t], history[1, t], history[2, t] = belief[:3]
+        return Belief(*map(traces.label, history, Belief._fields))
+
+    def sample(self, periods: int, traces: int | None = None, *, seed: Seed = None) -> Table:
+        """Undated normal inflows, possibly negative. Each trace draws its mean from the prior."""
+        shape = checks.count("periods", periods), sample_width(periods, traces, 4)
+        values = self._draw(np.random.default_rng(seed), shape)
+        return label_sample(values, Calendar(pd.RangeIndex(periods)), traces, None)
+
+
+@dataclass(frozen=True)
+class RecursiveLeastSquares(Estimator):
+    """A constant mean, and a variance that is revised after every `block` inflows.
+
+    The first three fields are the prior. The variance moves by the share `smoothing` towards each
+    finished block's sample variance. With no error variance and no smoothing nothing is learnt,
+    which is the case of known moments.
+    """
+
+    mean: float
+    error_variance: float
+    variance: float
+    block: int = 12
+    smoothing: float = 0.3
+
+    def __post_init__(self) -> None:
+        checks.number("mean", self.mean)
+        checks.number("error_variance", self.error_variance, 0)
+        checks.number("variance", self.variance, 0)
+        checks.count("block", self.block, 2)
+        checks.number("smoothing", self.smoothing, 0, 1)
+
+    @classmethod
+    def fit(
+        cls, record: pd.Series | ArrayLike, block: int = 12, smoothing: float = 0.3
+    ) -> "RecursiveLeastSquares":
+        """Take the prior from an earlier record: its mean, that mean's error, and its variance."""
+        flow = _one_site(record, 2)
+        variance = float(flow.var(ddof=1))
+        return cls(float(flow.mean()), variance / len(flow), variance, block, smoothing)
+
+    def prior(self) -> Belief:
+        return Belief(self.mean, self.error_variance, self.variance)
+
+    def update(self, belief: Belief, inflow: Any) -> Belief:
+        variance, block = belief.variance, (*belief.block, inflow)
+        if len(block) == self.block:
+            variance = variance + self.smoothing * (np.var(block, axis=0, ddof=1) - variance)
+            block = ()
+        return Belief(*belief.corrected(inflow), variance, block)
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        mean = rng.normal(self.mean, np.sqrt(self.error_variance), shape[1])
+        return rng.normal(mean, np.sqrt(self.variance), shape)
+
+
+@dataclass(frozen=True)
+class KalmanFilter(Estimator):
+    """A true mean m that moves: m' = mean + persistence (m - mean) + noise of `drift_variance`.
+
+    A persistence of 1 is a random walk, and one below 1 a Gauss–Markov process. The first three
+    fields are the prior, as in `RecursiveLeastSquares`.
+    """
+
+    mean: float
+    error_variance: float
+    variance: float
+    drift_variance: float
+    persistence: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.number("mean", self.mean)
+        checks.number("persistence", self.persistence, -1, 1)
+        for field in ("error_variance", "variance", "drift_variance"):
+            checks.number(field, getattr(self, field), 0)
+
+    @classmethod
+    def fit(cls, record: pd.Series | ArrayLike, *, random_walk: bool = False) -> "KalmanFilter":
+        """Fit by maximum likelihood, with the record's mean and variance as the prior for m."""
+        flow = _one_site(record, 10)
+        mean, spread = float(flow.mean()), float(flow.var())
+        if spread == 0:
+            return cls(mean, 0.0, 0.0, 0.0)
+
+        def model(x: Array) -> "KalmanFilter":
+            noise, drift, persistence = x.tolist()
+            return cls(mean, spread, noise * spread, drift * spread, persistence)
+
+        def deviance(x: Array) -> float:
+            candidate = model(x)
+            belief, total = candidate.prior(), 0.0
+            for inflow in flow.tolist():
+                variance = belief.error_variance + belief.variance
+                total += np.log(variance / spread) + (inflow - belief.mean) ** 2 / variance
+                belief = candidate.update(belief, inflow)
+            return total / len(flow)
+
+        bounds = [(1e-6, 4), (0, 4), (1, 1) if random_walk else (-0.999, 0.999)]
+        start = [0.5, 0.2, 1.0 if random_walk else 0.6]
+        found = optimize.minimize(deviance, start, bounds=bounds, method="SLSQP", tol=1e-11)
+        if not found.success:
+            raise SolveError(f"The likelihood's maximum was not found: {found.message}.")
+        return model(np.clip(found.x, *np.transpose(bounds)))
+
+    def prior(self) -> Belief:
+        return Belief(self.mean, self.error_variance, self.variance)
+
+    def update(self, belief: Belief, inflow: Any) -> Belief:
+        mean, error_variance = belief.corrected(inflow)
+        return Belief(
+            self.mean + self.persistence * (mean - self.mean),
+            self.persistence**2 * error_variance + self.drift_variance,
+            self.variance,
+        )
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        wander = rng.normal(0, np.sqrt(self.drift_variance), shape)
+        wander[0] = rng.normal(0, np.sqrt(self.error_variance), shape[1])
+        for t in range(1, len(wander)):
+            wander[t] += self.persistence * wander[t - 1]
+        return rng.normal(self.mean + wander, np.sqrt(self.variance))
+
+
+def _one_site(record: pd.Series | ArrayLike, least: int) -> Array:
+    traces = Traces.of(record, "record")
+    if traces.columns is not None or len(traces.values) < least:
+        raise InputError(f"record must be one series of at least {least} inflows.")
+    return traces.values[:, 0]

@@ -1,0 +1,118 @@
+"""Removing the seasons and the skew from a record, and putting them back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError
+from ..periods import SEASONS, Calendar
+from ..traces import Table, Traces
+
+
+def seasonal_record(record: Table, years: int, purpose: str) -> Traces:
+    """A dated record in which every season occurs at least `years` times."""
+    traces = Traces.of(record, "record")
+    calendar = traces.calendar
+    if calendar.step is None:
+        raise InputError("record must be a pandas Series or DataFrame indexed by date.")
+    fewest = np.bincount(calendar.season, minlength=calendar.seasons).min()
+    if fewest < years:
+        raise InputError(
+            f"The record covers {fewest} whole year(s), but {purpose} needs at least {years}. "
+            "Use a longer record or a smaller model."
+        )
+    return traces
+
+
+def label_sample(values: Array, calendar: Calendar, traces: int | None, unit: str | None) -> Table:
+    columns = None if traces is None else pd.RangeIndex(traces, name="trace")
+    return Traces(values, calendar, columns, unit).label(values, "synthetic", unit)
+
+
+def sample_width(periods: int, traces: int | None, arrays: int) -> int:
+    """The number of traces to draw, if `arrays` tables of that size fit in memory."""
+    width = 1 if traces is None else checks.count("traces", traces)
+    checks.fits_in_memory(
+        f"{width:,} traces of {periods:,} periods", arrays * periods * width, "Sample in batches."
+    )
+    return width
+
+
+@dataclass(frozen=True, eq=False)
+class SeasonalScale:
+    """The map from inflow q to the anomaly z = (f(q) - mean) / std, with a mean and std a season.
+
+    With transform "log", f(q) = log(q + shift); with "none", f(q) = q. Restored inflows are cut
+    off at `lowest`. A season with no spread, such as an always-dry month, has the anomaly 0.
+    """
+
+    step: str
+    mean: Array
+    std: Array
+    transform: str = "log"
+    shift: ArrayLike = 0.0
+    lowest: float = 0.0
+
+    def __post_init__(self) -> None:
+        shape = (SEASONS[checks.choice("step", self.step, SEASONS)],)
+        checks.choice("transform", self.transform, ("log", "none"))
+        shift = np.full(shape, self.shift) if np.ndim(self.shift) == 0 else self.shift
+        checks.store(
+            self,
+            mean=checks.array("mean", self.mean, shape=shape),
+            std=checks.array("std", self.std, 0, shape=shape),
+            shift=checks.array("shift", shift, shape=shape),
+        )
+
+    @classmethod
+    def fit(cls, record: pd.Series, transform: str = "log") -> "SeasonalScale":
+        """Fit to one site.
+
+        A season with zeros or negative values is shifted so that its least value lies a tenth of
+        its standard deviation above zero. Negative inflows are restored only if the record has any.
+        """
+        traces = seasonal_record(record, 2, "a seasonal mean and spread")
+        if traces.columns is not None:
+            raise InputError("record must be one site: pick a column.")
+        flow, season = pd.Series(traces.values[:, 0]), traces.calendar.season
+        least, spread = flow.groupby(season).min(), flow.groupby(season).std()
+        shift = np.zeros(len(least))
+        if transform == "log":
+            shift = np.where(least > 0, 0, np.where(spread > 0, spread / 10, 1) - least)
+            flow = np.log(flow + shift[season])
+        mean, std = flow.groupby(season).mean(), flow.groupby(season).std()
+        lowest = 0.0 if least.min() >= 0 else -np.inf
+        return cls(str(traces.calendar.step), mean, std, transform, shift, lowest)
+
+    def standardise(self, inflow: Any, season: Any) -> Array:
+        mean, std = self.mean[season], self.std[season]
+        if self.transform == "log":
+            # An inflow below the model's range (a first zero, say) counts as six deviations down.
+            shifted = inflow + np.asarray(self.shift)[season]
+            inflow = np.log(np.where(shifted > 0, shifted, np.exp(mean - 6 * std)))
+        return (inflow - mean) / np.where(std > 0, std, np.inf)
+
+    def restore(self, anomaly: Any, season: Any) -> Array:
+        inflow = self.mean[season] + self.std[season] * anomaly
+        if self.transform == "log":
+            inflow = np.exp(inflow) - np.asarray(self.shift)[season]
+        return np.maximum(inflow, self.lowest)
+
+    def anomalies(self, inflow: Table) -> Table:
+        """A dated record or ensemble, standardised."""
+        traces = Traces.of(inflow)
+        self.check_step(traces.calendar)
+        values = self.standardise(traces.values, traces.calendar.season[:, None])
+        return traces.label(values, "anomaly")
+
+    def check_step(self, calendar: Calendar) -> None:
+        if calendar.step != self.step:
+            raise InputError(
+                f"The model's step is a {self.step}, but the inflow's is "
+                f"{calendar.step or 'unknown, as it has no dates'}."
+            )

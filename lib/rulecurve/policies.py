@@ -1,0 +1,172 @@
+"""The policy interface, and the classical operating rules.
+
+A policy asks for a release. The simulator delivers the lesser of that and the water there is.
+A `target`, `trigger` or curve is one number, one for each season (or month) from January, one for
+each period of the record, or a Series indexed by date. Targets are volumes a period.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .errors import InputError
+from .periods import Calendar
+from .reservoir import Reservoir
+
+
+@dataclass(slots=True)
+class State:
+    """What a policy knows. Volumes are floats for one trace, and arrays for an ensemble.
+
+    Attributes:
+        period: The period's position in the record, from 0.
+        season: Its position in the year, from 0 in January.
+        storage: Storage at the period's start, dead storage included.
+        evaporation: What the period will lose from the surface, if the water is there.
+        last_inflow: The inflow of the period before; NaN in the first.
+        last_release: The release of the period before; NaN in the first.
+    """
+
+    period: int
+    season: int
+    storage: Any
+    evaporation: Any
+    last_inflow: Any
+    last_release: Any
+    _inflow: Any
+    _dead_storage: float
+
+    @property
+    def inflow(self) -> Any:
+        """This period's inflow, for a policy that sees it."""
+        if self._inflow is None:
+            raise InputError(
+                "The policy read state.inflow, but decides before the inflow is known. Use "
+                "state.last_inflow, or wrap the function: FunctionPolicy(rule, sees_inflow=True)."
+            )
+        return self._inflow
+
+    @property
+    def available(self) -> Any:
+        """Water above dead storage after evaporation, with the inflow if the policy sees it."""
+        seen = 0.0 if self._inflow is None else self._inflow
+        return np.maximum(self.storage + seen - self.evaporation - self._dead_storage, 0.0)
+
+
+Rule = Callable[[State], Any]
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """Anything that the simulator can run."""
+
+    @property
+    def sees_inflow(self) -> bool:
+        """Whether the release is chosen after the period's inflow is known."""
+
+    def start(self, reservoir: Reservoir, calendar: Calendar) -> Rule:
+        """The rule for one run. It is called once a period, in order, so it may keep a memory."""
+
+
+@dataclass(frozen=True, eq=False)
+class StandardPolicy:
+    """Standard operation: ask for the target in every period."""
+
+    target: ArrayLike
+    sees_inflow = False
+
+    def start(self, reservoir: Reservoir, calendar: Calendar) -> Rule:
+        target = calendar.spread("target", self.target).tolist()
+        return lambda state: target[state.period]
+
+
+@dataclass(frozen=True, eq=False)
+class HedgingPolicy:
+    """Ask for the target while `trigger` is available, and for less below it.
+
+    The share of the target falls linearly, from 1 at the trigger to `floor` with no water.
+    """
+
+    target: ArrayLike
+    trigger: ArrayLike
+    floor: float = 0.0
+    sees_inflow: bool = True
+
+    def start(self, reservoir: Reservoir, calendar: Calendar) -> Rule:
+        target = calendar.spread("target", self.target)
+        trigger = calendar.spread("trigger", self.trigger)
+        floor = checks.number("floor", self.floor, 0, 1)
+
+        def rule(state: State) -> Any:
+            t = state.period
+            if trigger[t] == 0:
+                return target[t]
+            lacking = np.maximum(1 - state.available / trigger[t], 0.0)
+            return target[t] * (1 - (1 - floor) * lacking)
+
+        return rule
+
+
+@dataclass(frozen=True, eq=False)
+class RuleCurvePolicy:
+    """Ration by zones: with storage below `curves[k]`, ask for `fractions[k]` of the target.
+
+    Curves are listed from the highest down, and are compared with storage at the period's start.
+    Storage exactly on a curve belongs to the zone above it.
+    """
+
+    target: ArrayLike
+    curves: Sequence[ArrayLike]
+    fractions: Sequence[float]
+    sees_inflow = False
+
+    def start(self, reservoir: Reservoir, calendar: Calendar) -> Rule:
+        target = calendar.spread("target", self.target)
+        fractions = checks.array("fractions", self.fractions, 0, 1, shape=(None,))
+        if not hasattr(self.curves, "__len__") or len(self.curves) != len(fractions):
+            raise InputError(f"curves must be a list of {len(fractions)}, one for each fraction.")
+        curves = np.array([calendar.spread(f"curves[{k}]", c) for k, c in enumerate(self.curves)])
+        reservoir.check_storage("The highest rule curve", curves.max())
+        crossed = (np.diff(curves, axis=0) > 0).any(axis=0)
+        if crossed.any():
+            raise InputError(
+                f"The rule curves are out of order at {calendar.label(crossed.argmax())}. "
+                "List them from the highest down."
+            )
+        share = np.append(1.0, fractions)
+
+        def rule(state: State) -> Any:
+            zone = np.greater.outer(curves[:, state.period], state.storage).sum(axis=0)
+            return target[state.period] * share[zone]
+
+        return rule
+
+
+@dataclass(frozen=True)
+class FunctionPolicy:
+    """Any function from a `State` to a release.
+
+    The function gets one trace at a time, so it may use `if`. One that works on arrays runs an
+    ensemble far faster with `vectorised=True`.
+    """
+
+    function: Rule
+    sees_inflow: bool = False
+    vectorised: bool = False
+
+    def start(self, reservoir: Reservoir, calendar: Calendar) -> Rule:
+        def trace_by_trace(state: State) -> Any:
+            if np.ndim(state.storage) == 0:
+                return self.function(state)
+            known = state.storage, state.evaporation, state.last_inflow, state.last_release
+            columns = np.broadcast_arrays(*known, np.asarray(state._inflow))
+            return [
+                self.function(State(state.period, state.season, *trace, state._dead_storage))  # type: ignore[call-arg]
+                for trace in zip(*(column.tolist() for column in columns), strict=True)
+            ]
+
+        return self.function if self.vectorised else trace_by_trace

@@ -1,0 +1,119 @@
+"""How much storage a yield needs, and how much yield a storage gives."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from . import checks
+from .errors import InputError
+from .policies import StandardPolicy
+from .reservoir import Reservoir
+from .scores import ROUNDING, score_supply
+from .simulation import simulate
+from .traces import Table, Traces
+
+_MEASURES = ("reliability", "annual_reliability", "volumetric_reliability")
+
+
+def sequent_peak(
+    inflow: Table | ArrayLike, target: ArrayLike, *, cyclic: bool = True
+) -> float | pd.Series:
+    """The least active storage that meets every target: a number, or one for each trace.
+
+    It is the deepest that the running deficit, max(0, deficit + target - inflow), ever gets.
+    With `cyclic` the record repeats for ever; without, it runs once from a full reservoir.
+
+    >>> sequent_peak([1, 3, 3, 5, 8, 6, 7, 2, 1], 3.5)
+    7.5
+    """
+    traces = Traces.of_volumes(inflow)
+    wanted = traces.calendar.spread("target", target)
+    deficit = wanted[:, None] - traces.values
+    if cyclic:
+        if deficit.sum(axis=0).max() > ROUNDING * wanted.sum():
+            raise InputError(
+                f"The mean target ({wanted.mean():g}) exceeds the mean inflow "
+                f"({traces.values.mean(axis=0).min():g}), so no storage meets it for ever. "
+                "Lower the target, or pass cyclic=False to run the record once."
+            )
+        deficit = np.vstack([deficit, deficit])
+    total = deficit.cumsum(axis=0)
+    storage = (total - np.minimum.accumulate(np.minimum(total, 0))).max(axis=0)
+    if traces.columns is None:
+        return float(storage[0])
+    return pd.Series(storage, traces.columns, name="storage")
+
+
+def storage_for_yield(
+    inflow: Table | ArrayLike,
+    target: ArrayLike,
+    reliability: float = 1.0,
+    *,
+    measure: str = "reliability",
+) -> float:
+    """The least active storage with which standard operation reaches `reliability`.
+
+    `measure` is one of the three reliabilities of `score_supply`, averaged over the traces if
+    there are several. The record runs once, from a full reservoir, with no losses.
+    """
+    meets = _reliability_test(inflow, reliability, measure)
+    if meets(Reservoir(0.0), target):
+        return 0.0
+    enough = float(np.max(sequent_peak(inflow, target, cyclic=False)))
+    return _bisect(lambda storage: meets(Reservoir(storage), target), good=enough, bad=0.0)
+
+
+def yield_for_storage(
+    inflow: Table | ArrayLike,
+    reservoir: Reservoir | float,
+    reliability: float = 1.0,
+    *,
+    measure: str = "reliability",
+    pattern: ArrayLike = 1.0,
+) -> float:
+    """The largest target a period that standard operation meets with `reliability`.
+
+    At a reliability of 1 this is the firm yield. `reservoir` may be just an active storage.
+    A seasonal `pattern` shapes the target, and the answer is then the multiple of that pattern.
+    As in `storage_for_yield` the record runs once from full, so on a short record the yield can
+    exceed the mean inflow.
+    """
+    meets = _reliability_test(inflow, checks.positive("reliability", reliability), measure)
+    site = reservoir if isinstance(reservoir, Reservoir) else Reservoir(reservoir)
+    traces = Traces.of_volumes(inflow)
+    shape = traces.calendar.spread("pattern", pattern)
+    dated = pd.Series(shape, traces.calendar.index)
+    too_much = site.capacity + np.abs(traces.values).max() + 1.0
+    for _ in range(60):
+        if not meets(site, too_much * dated):
+            return _bisect(lambda factor: meets(site, factor * dated), good=0.0, bad=too_much)
+        too_much *= 2
+    raise InputError("pattern is zero in so many periods that any yield meets this reliability.")
+
+
+def _reliability_test(
+    inflow: Table | ArrayLike, reliability: float, measure: str
+) -> Callable[[Reservoir, ArrayLike], bool]:
+    checks.number("reliability", reliability, 0, 1)
+    checks.choice("measure", measure, _MEASURES)
+
+    def meets(reservoir: Reservoir, target: ArrayLike) -> bool:
+        release = simulate(reservoir, inflow, StandardPolicy(target)).release
+        reached = np.mean(score_supply(release, target)[measure])
+        if np.isnan(reached):
+            raise InputError("annual_reliability needs a dated record with a whole calendar year.")
+        return bool(reached >= reliability - 1e-14)
+
+    return meets
+
+
+def _bisect(passes: Callable[[float], bool], good: float, bad: float) -> float:
+    # Reliability is a step function, so stay on the side that passes; a root finder would not.
+    for _ in range(100):
+        if abs(good - bad) <= 1e-8 * abs(good):
+            break
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if passes(middle) else (good, middle)
+    return float(good)

@@ -1,0 +1,1 @@
+"""Solving Pyomo models in process, with HiGHS or GLPK."""
