@@ -4,6 +4,7 @@ import json
 import sys
 
 import pandas as pd
+
 import rulecurve as rc
 from rulecurve import chance
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import rulecurve as rc
 from helpers import monthly, refused
 from pytest import approx
+
+import rulecurve as rc
 from rulecurve.periods import Calendar
 
 

@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-import rulecurve as rc
 from helpers import refused
 from pytest import approx
-from rulecurve import chance
 from scipy.stats import norm
+
+import rulecurve as rc
+from rulecurve import chance
 
 PRICES = chance.Prices(power_target=300, power_value=3, power_penalty=2, irrigation_value=1.5)
 KNOWN = rc.RecursiveLeastSquares(60, 0, 100, smoothing=0)

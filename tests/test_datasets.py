@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-import rulecurve as rc
 from helpers import refused
 from pytest import approx
+
+import rulecurve as rc
 
 # Checksum of the record, dead and full storage, lowest and highest level, tailwater, MW.
 PLANTS = {

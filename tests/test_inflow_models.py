@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-import rulecurve as rc
 from helpers import monthly, refused
 from pytest import approx
 from scipy import stats
+
+import rulecurve as rc
 
 
 def by_month(series):

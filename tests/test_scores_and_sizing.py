@@ -3,10 +3,11 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 import pytest
-import rulecurve as rc
 from helpers import monthly, refused
 from pytest import approx
 from scipy.optimize import linprog
+
+import rulecurve as rc
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import rulecurve as rc
 from helpers import refused
 from pytest import approx
+
+import rulecurve as rc
 
 
 def small(objective, *rules, sense=pyo.maximize, **variable):

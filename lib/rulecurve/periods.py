@@ -7,7 +7,7 @@ the same season in every year.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,13 @@ Days = NDArray[np.datetime64]
 
 def period_starts(step: str, first: Any, last: Any, *, month: int = 1, weekday: int = 0) -> Days:
     """Every day in [first, last] that starts a period. Years start in `month`."""
-    days = np.arange(np.datetime64(first, "D"), np.datetime64(last, "D") + 1)
+    first, last = np.datetime64(first, "D"), np.datetime64(last, "D")
+    if step in ("day", "week"):
+        days = np.arange(first, last + 1)
+    else:  # three candidates a month are far quicker to test than every day
+        months = np.arange(first.astype("datetime64[M]"), last.astype("datetime64[M]") + 1)
+        days = (months.astype("datetime64[D]")[:, None] + [0, 10, 20]).ravel()
+        days = days[(days >= first) & (days <= last)]
     return days[_starts_period(step, pd.DatetimeIndex(days), month, weekday)]
 
 
@@ -40,6 +46,38 @@ def _starts_period(step: str, dates: pd.DatetimeIndex, month: int, weekday: int)
         case "week":
             return dates.day_of_week == weekday
     return np.ones(len(dates), dtype=bool)
+
+
+def _next_start(step: str, start: np.datetime64) -> np.datetime64:
+    date = pd.Timestamp(start)
+    return period_starts(step, start + 1, start + 366, month=date.month, weekday=date.weekday())[0]
+
+
+@lru_cache(maxsize=8)  # a search simulates the same dates hundreds of times
+def _recognise(packed_days: bytes, name: str) -> tuple[str, np.datetime64]:
+    """The step of a run of period starts, and the day after its last period."""
+    days = np.frombuffer(packed_days, "datetime64[D]")
+    dates, spacing = pd.DatetimeIndex(days), np.diff(days).astype(int)
+    if (spacing <= 0).any():
+        raise InputError(
+            f"{name} repeats a day or runs backwards at {days[(spacing <= 0).argmax() + 1]}. "
+            "Sort it, and average values within a day with .resample('D').mean()."
+        )
+    anchor = {"month": dates[0].month, "weekday": dates[0].weekday()}
+    step = next(step for step in SEASONS if _starts_period(step, dates, **anchor).all())
+    if step == "day" and spacing.min() > 1:
+        raise InputError(
+            f"The dates of {name} ({days[0]}, {days[1]}, …) are not the first days of weeks, "
+            "dekads, months or years. Date each period by its first day."
+        )
+    expected = period_starts(step, days[0], days[-1], **anchor)
+    if len(expected) > len(days):
+        missing = np.setdiff1d(expected, days)
+        raise InputError(
+            f"{name} has a gap: {len(missing)} {step}(s) are absent, the first on "
+            f"{missing[0]}. Fill the gap, or use a stretch without one."
+        )
+    return step, _next_start(step, days[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,31 +98,12 @@ class Calendar:
         if index.hasnans:
             raise InputError(f"{name} has no date in row {index.isna().argmax()}.")
         days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
-        dates, spacing = pd.DatetimeIndex(days), np.diff(days).astype(int)
-        if (spacing <= 0).any():
-            raise InputError(
-                f"{name} repeats a day or runs backwards at {days[(spacing <= 0).argmax() + 1]}. "
-                "Sort it, and average values within a day with .resample('D').mean()."
-            )
         if len(days) == 1:
             if index.freq is None:
                 raise InputError(f"{name} has one date, {days[0]}, so its step can't be told.")
-            return cls(index, cls.of(index.append(index.shift(1)), name).step)._closed(days)
-        anchor = {"month": dates[0].month, "weekday": dates[0].weekday()}
-        step = next(step for step in SEASONS if _starts_period(step, dates, **anchor).all())
-        if step == "day" and spacing.min() > 1:
-            raise InputError(
-                f"The dates of {name} ({days[0]}, {days[1]}, …) are not the first days of weeks, "
-                "dekads, months or years. Date each period by its first day."
-            )
-        expected = period_starts(step, days[0], days[-1], **anchor)
-        if len(expected) > len(days):
-            missing = np.setdiff1d(expected, days)
-            raise InputError(
-                f"{name} has a gap: {len(missing)} {step}(s) are absent, the first on "
-                f"{missing[0]}. Fill the gap, or use a stretch without one."
-            )
-        return cls(index, step)._closed(days)
+            two = cls.of(index.append(index.shift(1)), name)
+            return cls(index, two.step, two.edges[1])
+        return cls(index, *_recognise(days.tobytes(), name))
 
     @classmethod
     def of_years(cls, step: str, years: int, start: int = 2001, month: int = 1) -> "Calendar":
@@ -95,14 +114,7 @@ class Calendar:
         days = period_starts(
             step, first, stop - 1, month=month, weekday=pd.Timestamp(first).weekday()
         )
-        return cls(pd.DatetimeIndex(days, name="date"), step)._closed(days)
-
-    def _closed(self, days: Days) -> "Calendar":
-        last = days[-1].item()
-        later = period_starts(
-            str(self.step), days[-1] + 1, days[-1] + 366, month=last.month, weekday=last.weekday()
-        )
-        return Calendar(self.index, self.step, later[0])
+        return cls(pd.DatetimeIndex(days, name="date"), step, _next_start(step, days[-1]))
 
     def __len__(self) -> int:
         return len(self.index)
@@ -131,13 +143,13 @@ class Calendar:
         if self.step in (None, "year"):
             return np.zeros(len(self), dtype=np.int64)
         dates = self.index
-        by_step = {
-            "month": dates.month - 1,
-            "dekad": 3 * (dates.month - 1) + dates.day // 10,
-            "week": np.minimum((dates.day_of_year - 1) // 7, 51),
-            "day": dates.day_of_year - 1 - (dates.is_leap_year & (dates.day_of_year >= 60)),
-        }
-        return np.asarray(by_step[str(self.step)], dtype=np.int64)
+        if self.step in ("month", "dekad"):
+            month = dates.month.to_numpy(np.int64) - 1
+            return month if self.step == "month" else 3 * month + dates.day.to_numpy() // 10
+        day = dates.day_of_year.to_numpy(np.int64) - 1
+        if self.step == "week":
+            return np.minimum(day // 7, 51)
+        return day - (dates.is_leap_year & (day >= 59))
 
     def label(self, period: int | np.integer) -> str:
         return str(self.edges[period]) if self.step else f"period {period}"

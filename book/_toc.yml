@@ -1,0 +1,18 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Foundations
+    numbered: 2
+    chapters:
+      - file: notebooks/01_storage_and_risk
+      - file: notebooks/02_inflow_models
+  - caption: Models
+    numbered: 2
+    chapters:
+      - file: notebooks/03_chance_constraints
+  - caption: Reference
+    chapters:
+      - file: book/data
+      - file: book/api
+      - file: book/benchmarks
+      - file: book/references
