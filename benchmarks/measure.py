@@ -1,7 +1,10 @@
 """What every benchmark shares: a timer, and the row that it reports."""
 
+import subprocess
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 Result = TypeVar("Result")
@@ -22,6 +25,17 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:
         result = work()
         times.append(time.perf_counter() - start)
     return result, min(times)
+
+
+def budget(what: str, script: str, limit: int, python: Path | str = sys.executable) -> Row:
+    """Run a script in a new process, against a time limit and 2 GB (measured on Linux only)."""
+    # getrusage would report the parent's peak, which a child process inherits.
+    peak = 'int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e6'
+    script += f"\nprint({peak if sys.platform == 'linux' else repr('nan')})"
+    output, seconds = timed(lambda: subprocess.check_output([python, "-"], input=script.encode()))
+    gigabytes = float(output.split()[-1])
+    met = seconds < limit and not gigabytes >= 2
+    return Row(what, f"{seconds:.0f} s, {gigabytes:.2f} GB", f"{limit} s, 2 GB", met)
 
 
 def speed_up(what: str, ours: float, rival: str, theirs: float, factor: float) -> Row:

@@ -41,7 +41,7 @@ def with_pywr(inflow: pd.DataFrame) -> list[np.ndarray]:
 
 def rows() -> Iterator[Row]:
     model = rc.PeriodicAR.fit(rc.to_volumes(rc.load_inflows("flat_brook"), "day"))
-    for what, traces, factor in (("One trace", 1, 10), ("500 traces", 500, 100)):
+    for what, traces, factor in (("One trace", 1, 10), ("200 traces", 200, 100)):
         inflow = model.sample(100, traces, seed=0)
         ours, our_time = timed(partial(with_rulecurve, inflow), repeats=3)
         theirs, their_time = timed(partial(with_pywr, inflow))

@@ -3,10 +3,11 @@
 import json
 import sys
 
+import numpy as np
 import pandas as pd
 
 import rulecurve as rc
-from rulecurve import chance
+from rulecurve import chance, hydro, sdp
 
 
 def sequent_peak(data):
@@ -57,7 +58,46 @@ def allocation(data):
     return {"objective": chance.allocate(**arguments).objective}
 
 
+def hydro_policy(data):
+    plant = rc.PowerPlant(
+        rc.Curve(data["head_storage"], data["head"]),
+        **pick(data, "turbine_flow", "installed", "efficiency"),
+    )
+    volumes = np.array(data["class_inflow"]) * data["period_hours"] * 3600 / 1e6
+    grid = sdp.Grid(
+        rc.Reservoir(data["max_storage"], data["min_storage"], plant=plant),
+        rc.MarkovChain(volumes, data["transition"]),
+        data["storage_levels"],
+        days=data["period_hours"] / 24,
+    )
+    hours = data["period_hours"] * len(volumes)
+    answer = {"unconstrained_power": 1000 * sdp.solve_sdp(grid, sdp.Energy()).gain / hours}
+    limits = hydro.RiskLimits(
+        data["yield"], data["reliability"], data["vulnerability"], resilience=data["resilience"]
+    )
+    try:
+        bound = hydro.solve_hydro(grid, limits).bound
+    except rc.InfeasibleError:
+        return {**answer, "feasible": False}
+    return {**answer, "feasible": True, "constrained_power": bound}
+
+
+def discounted_policy(data):
+    def reward(step):
+        kept = step.storage - step.release
+        earned = data["a1"] * step.release ** data["b1"] + data["a2"] * abs(kept) ** data["b2"]
+        return np.where(kept >= 0, earned, -np.inf)
+
+    chain = rc.MarkovChain([data["rain"]], [[data["probability"]] * len(data["rain"])])
+    whole = np.arange(data["capacity"] + 1)
+    grid = sdp.Grid(rc.Reservoir(data["capacity"]), chain, len(whole), False, releases=whole)
+    best = sdp.solve_sdp(grid, reward, discount=data["discount"])
+    return {"policy": best.decisions.iloc[0].tolist(), "value": best.values.iloc[0].tolist()}
+
+
 KINDS = {
+    "hydro_policy": hydro_policy,
+    "discounted_policy": discounted_policy,
     "sequent_peak": sequent_peak,
     "standard_policy": standard_policy,
     "chance": chance_plan,

@@ -89,6 +89,8 @@ def test_bad_records_are_named():
         (flows.mask(flows.index == "2024-02-10"), "gap.*2024-02-10"),
         (flows.drop(pd.Timestamp("2024-02-10")), "gap.*2024-02-10"),
         (monthly([1, 2, 3, 4]).drop(pd.Timestamp("2001-03")), "gap.*month.*2001-03-01"),
+        (flows.set_axis(flows.index.astype(str)).drop("2024-02-10"), "gap.*2024-02-10"),
+        (flows.set_axis(flows.index.strftime("%d/%m/%Y")), "indexed by text"),
         (flows[::-1], "backwards"),
         (flows.resample("h").ffill(), "repeats a day"),
         (flows.resample("ME").mean(), "first day"),
@@ -115,5 +117,11 @@ def test_seasonal_values_follow_the_calendar():
         Calendar.of(october.index[:12]).spread("x", by_month)
     with refused("wrong length: 5"):
         october.spread("x", range(5))
+    with refused("a value a day, but the inflow one a month"):
+        october.spread("x", daily("2001-01-01", "2003-12-31"))
+    with refused("to_volumes"):
+        october.spread("x", rc.load_inflows("furnas"))
+    with refused("order of its index"):
+        october.spread("x", pd.Series(by_month, np.roll(range(1, 13), 3)))
     with refused("no value for 2001-12-01"):
         october.spread("x", monthly([1, 2], "2001-10"))

@@ -87,6 +87,13 @@ def test_spill_breaks_plans_that_the_cumulative_books_accept():
     assert plan.profit.tolist() == approx([900 + 90, 870 - 20 + 90])
 
 
+def test_a_release_limit_breaks_a_plan_without_violating_it():
+    inflow = pd.Series(99.0, pd.date_range("2001", periods=3, freq="MS"))
+    policy = chance.OneStepPolicy(PRICES, KNOWN, 0.1)
+    plan = chance.run_plan(rc.Reservoir(400, release_limit=1), inflow, policy)
+    assert plan.broken.all() and not plan.violated.any()
+
+
 @pytest.mark.parametrize("form", [chance.CumulativePolicy, chance.OneStepPolicy])
 def test_a_policy_starts_afresh_in_each_run(form):
     policy = form(PRICES, rc.RecursiveLeastSquares(50, 30, 100, block=3), 0.1)
@@ -110,12 +117,17 @@ def test_decision_rule_keeps_its_promises_in_simulation(furnas):
 
 
 def test_bad_input_is_named(furnas):
+    scale, fit = rc.SeasonalScale.fit(furnas), rc.RecursiveLeastSquares.fit
+    users = pd.Series({"a": 1, "b": 2})
     for call, message in [
         (lambda: chance.allocate([1], [2], [3], [1, 2], [0.5, 0.4]), "sums to 0.9"),
         (lambda: chance.allocate([1], [2, 2], [3], [1], [1]), "penalty must hold 1"),
         (lambda: chance.OneStepPolicy(PRICES, KNOWN, 10), "alpha is 10"),
         (lambda: chance.OneStepPolicy(PRICES, KNOWN, 0), "strictly"),
         (lambda: chance.CumulativePolicy(PRICES, rc.KalmanFilter(0, 1, 1, 1), 0.1), "stays put"),
+        (lambda: chance.OneStepPolicy(PRICES, fit(furnas), 0.1, scale), "in hm³"),
+        (lambda: chance.OneStepPolicy(PRICES, fit(scale.anomalies(furnas)), 0.1), "anomalies"),
+        (lambda: chance.allocate(users, users[::-1], [1, 1], [1], [1]), "same users"),
         (lambda: chance.Prices(1, -1, 1, 1), "power_value is -1"),
         (lambda: chance.design_decision_rule(furnas, 2000, 0.1), "No linear rule"),
     ]:

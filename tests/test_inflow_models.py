@@ -50,6 +50,7 @@ def test_identical_sites_stay_identical(furnas):
 def test_every_step_can_be_fitted_sampled_and_simulated(step, model):
     record = rc.to_volumes(rc.load_inflows("flat_brook"), step, year_start=10)
     sample = model.fit(record).sample(9, 60, seed=0)
+    assert step != "year" or sample.index[0].month == 10
     assert sample.mean(axis=None) == approx(record.mean(), rel=0.08)
     assert rc.simulate(rc.Reservoir(9), sample, rc.StandardPolicy(1)).release.shape == sample.shape
 
@@ -63,6 +64,14 @@ def test_dry_months_and_negative_inflows(furnas, fit):
     assert by_month(dry).max()[8] == 0 and dry.min() == 0
     net = fit(furnas - 1200).sample(500, seed=0)
     assert (net < 0).mean() == approx((furnas < 1200).mean(), abs=0.08)
+
+
+@pytest.mark.parametrize("every", [2, 88])
+def test_some_zeros_do_not_inflate_a_seasons_spread(furnas, every):
+    record = furnas.copy()
+    record.iloc[6 :: 12 * every] = 0
+    sample = rc.PeriodicAR.fit(record).sample(4000, seed=0)
+    assert by_month(sample).std()[7] == approx(by_month(record).std()[7], rel=0.1)
 
 
 def test_chain_by_hand():
@@ -155,6 +164,8 @@ def test_bad_input_is_named(furnas):
         (lambda: rc.MarkovChain([[1, 2]], [[[1, 0], [0.5, 0.4]]]), r"\[0, 1\] sums to 0.9"),
         (lambda: rc.MarkovChain([[1, 2]], [[[1.5, -0.5], [0, 1]]]), r"1.5; it must be in \[0, 1\]"),
         (lambda: rc.MarkovChain([[1, 2]], [[[1]]]), "1 × 2 × 2"),
+        (lambda: rc.MarkovChain.fit(furnas).classify(np.nan, 0), "inflow is nan"),
+        (lambda: rc.MarkovChain.fit(furnas).sample(1, seed=-1), "seed is -1"),
         (lambda: scale.anomalies(furnas), "step is a year"),
         (lambda: rc.RecursiveLeastSquares(1, 1, 1, block=1), "block is 1"),
         (lambda: rc.KalmanFilter(1, 1, -1, 1), "variance is -1"),

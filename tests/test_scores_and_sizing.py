@@ -96,6 +96,8 @@ def test_sizing_edges():
     assert rc.yield_for_storage([3, 0, 4], 0) == approx(0, abs=1e-12)
     assert rc.yield_for_storage([0, 0], 6, pattern=[1, 2]) == approx(2)
     assert rc.sequent_peak([[1, 5], [5, 5]], 3).tolist() == [2, 0]
+    with pytest.warns(UserWarning, match="starts with"):
+        assert rc.storage_for_yield([1, 2], 2) == approx(1)
     with refused("exceeds the mean inflow"):
         rc.sequent_peak([1, 2], 2)
     with refused(r"reliability is 95; it must be in \[0, 1\]"):

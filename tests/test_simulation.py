@@ -165,6 +165,12 @@ def test_bad_input_is_named():
         (lambda: rc.simulate(rc.Reservoir(9, release_limit=1), [1], policy), "indexed by date"),
         (lambda: rc.simulate(tank, [1], rc.RuleCurvePolicy(1, [2, 5], [1, 1])), "out of order"),
         (lambda: rc.simulate(tank, [1], rc.RuleCurvePolicy(1, [20], [1])), "above the capacity"),
+        (lambda: rc.simulate(tank, [1], rc.StandardPolicy), "policy must be"),
+        (
+            lambda: rc.simulate(rc.Reservoir(9, 5), [1], rc.RuleCurvePolicy(1, [2], [1])),
+            "below dead",
+        ),
+        (lambda: rc.Reservoir(10, plant=5), "PowerPlant"),
         (lambda: rc.Reservoir(10, 12), "dead_storage.*above the capacity"),
         (lambda: rc.Reservoir(float("nan")), "capacity is nan"),
         (lambda: rc.Reservoir(10, flood_limit=[5] * 11), "12 value"),

@@ -71,6 +71,8 @@ def test_duals_are_the_slopes_of_the_optimum(solver, sign):
     solution = rc.solve(model, solver)
     assert solution.optimum() == solution.bound == approx(36 * sign)
     duals = [solution.dual(row) for row in model.rows.values()]
+    with pytest.raises(rc.SolveError, match="solved model"):
+        solution.dual(model.clone().rows[1])
     assert duals == approx([0, -1.5 * sign, sign])
 
 

@@ -5,7 +5,7 @@ and the book's figures come from `rulecurve.plots`.
 """
 
 from .datasets import load_inflows, load_reservoir
-from .errors import InputError, SolveError
+from .errors import InfeasibleError, InputError, SolveError
 from .inflows.autoregressive import PeriodicAR
 from .inflows.markov import MarkovChain
 from .inflows.recursive import KalmanFilter, RecursiveLeastSquares
@@ -22,6 +22,7 @@ __all__ = [
     "Curve",
     "FunctionPolicy",
     "HedgingPolicy",
+    "InfeasibleError",
     "InputError",
     "KalmanFilter",
     "MarkovChain",

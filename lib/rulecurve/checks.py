@@ -90,6 +90,18 @@ def distribution(
     return clean / totals
 
 
+def instance(name: str, value: Any, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {value!r:.60}.")
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed is {seed!r}; give a whole number from 0, or None.") from error
+
+
 def fits_in_memory(what: str, floats: float, alternative: str) -> None:
     """Refuse work whose arrays would not fit in this computer's memory."""
     known = hasattr(os, "sysconf")

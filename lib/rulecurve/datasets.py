@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from . import checks
+from .periods import FLOW
 from .reservoir import Curve, PowerPlant, Reservoir
-from .traces import FLOW, Table
+from .traces import Table
 
 _RECORDS = {
     "brazil_monthly.csv": ("furnas", "emborcacao", "nova_ponte", "itumbiara", "tres_marias"),

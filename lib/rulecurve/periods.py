@@ -20,6 +20,7 @@ from .errors import InputError
 
 SEASONS = {"year": 1, "month": 12, "dekad": 36, "week": 52, "day": 365}
 HM3_PER_M3S_DAY = 86_400 / 1e6
+FLOW, VOLUME = "m³/s", "hm³"
 Days = NDArray[np.datetime64]
 
 
@@ -93,6 +94,14 @@ class Calendar:
         """Recognise the step of an index of period starts, and refuse one with dates missing."""
         if isinstance(index, pd.PeriodIndex):
             index = index.to_timestamp()
+        if index.inferred_type in ("date", "datetime", "string"):  # read without parse_dates
+            try:
+                index = pd.to_datetime(index, format="ISO8601")
+            except ValueError as error:
+                raise InputError(
+                    f"{name} is indexed by text, such as {index[0]!r}. Turn that into dates with "
+                    "pd.to_datetime, or drop it with .to_numpy()."
+                ) from error
         if not isinstance(index, pd.DatetimeIndex):
             return cls(index)
         if index.hasnans:
@@ -122,6 +131,10 @@ class Calendar:
     @property
     def seasons(self) -> int:
         return SEASONS[self.step] if self.step else 1
+
+    @property
+    def year_start(self) -> int:
+        return self.index[0].month if self.step == "year" else 1
 
     @cached_property
     def edges(self) -> Days:
@@ -163,17 +176,25 @@ class Calendar:
         """Sum daily values over each period."""
         return np.add.reduceat(daily, np.cumsum(self.days) - self.days)
 
+    def _aligned(self, name: str, values: pd.Series, own: "Calendar") -> Array:
+        if own.step != self.step:
+            raise InputError(f"{name} has a value a {own.step}, but the inflow one a {self.step}.")
+        picked = pd.Series(values.to_numpy(), own.edges[:-1]).reindex(self.edges[:-1])
+        if picked.hasnans:
+            day = self.label(picked.isna().argmax())
+            raise InputError(f"{name} has no value for {day}; it must cover the record.")
+        return picked.to_numpy()
+
     def spread(self, name: str, values: Any, low: float = 0.0) -> Array:
         """One value a period, from a constant, a value a season or month, or a dated Series."""
-        if isinstance(values, pd.Series) and isinstance(values.index, pd.DatetimeIndex):
-            if values.index.has_duplicates:
-                raise InputError(f"{name} has two values for one date.")
-            if self.step is not None:
-                values = values.reindex(self.index)
-                if values.hasnans:
-                    day = self.label(values.isna().argmax())
-                    raise InputError(f"{name} has no value for {day}; it must cover the record.")
-            return checks.array(name, values, low, shape=(len(self),))
+        if isinstance(values, pd.Series):
+            if values.attrs.get("unit") == FLOW:
+                raise InputError(f"{name} is in m³/s; convert it to volumes with to_volumes.")
+            own = self if values.index.equals(self.index) else Calendar.of(values.index, name)
+            if own.step and self.step:
+                return checks.array(name, self._aligned(name, values, own), low)
+            if not values.index.is_monotonic_increasing:
+                raise InputError(f"{name} is not in the order of its index. Use .sort_index().")
         clean = checks.array(name, values, low)
         if clean.ndim == 0:
             return np.full(len(self), float(clean))

@@ -86,7 +86,7 @@ class StandardPolicy:
 
 @dataclass(frozen=True, eq=False)
 class HedgingPolicy:
-    """Ask for the target while `trigger` is available, and for less below it.
+    """Ask for the target while `trigger` is available above dead storage, and for less below it.
 
     The share of the target falls linearly, from 1 at the trigger to `floor` with no water.
     """
@@ -131,6 +131,11 @@ class RuleCurvePolicy:
             raise InputError(f"curves must be a list of {len(fractions)}, one for each fraction.")
         curves = np.array([calendar.spread(f"curves[{k}]", c) for k, c in enumerate(self.curves)])
         reservoir.check_storage("The highest rule curve", curves.max())
+        if 0 < curves.max(axis=1).min() < reservoir.dead_storage:
+            raise InputError(
+                f"A rule curve lies wholly below dead storage ({reservoir.dead_storage:g}). "
+                "Curves are total storages, dead storage included."
+            )
         crossed = (np.diff(curves, axis=0) > 0).any(axis=0)
         if crossed.any():
             raise InputError(
@@ -157,6 +162,10 @@ class FunctionPolicy:
     function: Rule
     sees_inflow: bool = False
     vectorised: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.function) or isinstance(self.function, type):
+            raise InputError("policy must be a function or a policy, such as StandardPolicy(10).")
 
     def start(self, reservoir: Reservoir, calendar: Calendar) -> Rule:
         def trace_by_trace(state: State) -> Any:

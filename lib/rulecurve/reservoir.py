@@ -107,6 +107,8 @@ class Reservoir:
                 checks.store(self, **{field: checks.array(field, given, low, high, shape=shape)})
         if self.evaporation is not None and not isinstance(self.area, Curve):
             raise InputError("evaporation needs an area curve: pass area=Curve(storages, areas).")
+        if self.plant is not None:
+            checks.instance("plant", self.plant, PowerPlant)
         least, most = self.environmental_flow, self.release_limit
         if least is not None and most is not None and np.greater(least, most).any():
             raise InputError(f"environmental_flow ({least!s}) exceeds release_limit ({most!s}).")

@@ -57,6 +57,7 @@ def score_energy(run: Simulation, *, reliability: float = 0.95) -> Table:
     Firm power is the most that is reached in at least the share `reliability` of periods.
     """
     checks.number("reliability", reliability, 0, 1)
+    checks.instance("run", run, Simulation)
     power = Traces.of(run.power)
     mean = np.average(power.values, axis=0, weights=power.calendar.days)
     periods = len(power.values)

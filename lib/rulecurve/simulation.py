@@ -89,9 +89,7 @@ def simulate(
     """
     if not isinstance(reservoir, Reservoir):
         raise InputError("The first argument must be a Reservoir, such as Reservoir(capacity=100).")
-    if not isinstance(policy, Policy):
-        if not callable(policy):
-            raise InputError("policy must be a function or a policy, such as StandardPolicy(10).")
+    if not isinstance(policy, Policy) or isinstance(policy, type):
         policy = FunctionPolicy(policy)
     traces = Traces.of_volumes(inflow)
     checks.fits_in_memory(

@@ -1,5 +1,6 @@
 """How much storage a yield needs, and how much yield a storage gives."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -56,9 +57,16 @@ def storage_for_yield(
     """The least active storage with which standard operation reaches `reliability`.
 
     `measure` is one of the three reliabilities of `score_supply`, averaged over the traces if
-    there are several. The record runs once, from a full reservoir, with no losses.
+    there are several. The record runs once, from a full reservoir, with no losses, so at a
+    reliability of 1 the answer is `sequent_peak(inflow, target, cyclic=False)`.
     """
     meets = _reliability_test(inflow, reliability, measure)
+    traces = Traces.of_volumes(inflow)
+    if reliability * traces.calendar.spread("target", target).mean() > traces.values.mean():
+        warnings.warn(
+            "The yield exceeds the mean inflow, so this storage lives on the water it starts with.",
+            stacklevel=2,
+        )
     if meets(Reservoir(0.0), target):
         return 0.0
     enough = float(np.max(sequent_peak(inflow, target, cyclic=False)))

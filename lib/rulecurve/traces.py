@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from . import checks
 from .checks import Array
 from .errors import InputError
-from .periods import HM3_PER_M3S_DAY, SEASONS, Calendar, period_starts
+from .periods import FLOW, HM3_PER_M3S_DAY, SEASONS, VOLUME, Calendar, period_starts
 
 Table: TypeAlias = pd.Series | pd.DataFrame
-FLOW, VOLUME = "m³/s", "hm³"
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..errors import InputError
 from ..solvers.solve import solve
 
 
@@ -32,6 +33,9 @@ def allocation_model(
     probability: ArrayLike,
 ) -> pyo.ConcreteModel:
     """The first three arguments have a value for each user, the last two for each outcome."""
+    labelled = [x.index for x in (benefit, penalty, target_max) if isinstance(x, pd.Series)]
+    if not all(index.equals(labelled[0]) for index in labelled):
+        raise InputError("benefit, penalty and target_max must list the same users in one order.")
     gain = checks.array("benefit", benefit, shape=(None,))
     loss = checks.array("penalty", penalty, 0, shape=gain.shape)
     most = checks.array("target_max", target_max, 0, shape=gain.shape)

@@ -17,8 +17,8 @@ from scipy.special import ndtri
 from .. import checks
 from ..errors import InputError
 from ..inflows.recursive import Estimator, RecursiveLeastSquares
-from ..inflows.seasonal import SeasonalScale
-from ..periods import Calendar
+from ..inflows.seasonal import ANOMALY, SeasonalScale
+from ..periods import VOLUME, Calendar
 from ..policies import Rule, State
 from ..reservoir import Reservoir
 from ..simulation import Simulation, simulate
@@ -39,6 +39,15 @@ class _ChancePolicy(ABC):
             raise InputError(f"alpha is {self.alpha:g}; it must lie strictly between 0 and 1.")
         if not isinstance(self.estimator, Estimator):
             raise InputError("estimator must be a RecursiveLeastSquares or a KalmanFilter.")
+        checks.instance("prices", self.prices, Prices)
+        scale = getattr(self, "scale", None)
+        if scale is not None:
+            checks.instance("scale", scale, SeasonalScale)
+        if self.estimator.unit not in (None, ANOMALY if scale else VOLUME):
+            raise InputError(
+                f"The estimator was fitted to a record in {self.estimator.unit}. Fit it to "
+                "volumes, or to scale.anomalies(volumes) if the policy has that scale."
+            )
 
     @property
     def z(self) -> float:
@@ -141,7 +150,7 @@ class ChancePlan:
         infeasible: The budget was below dead storage, so no release was planned.
         violated: The chance constraint, as the policy writes it, did not hold.
         broken: The reservoir could not give both the planned release and the planned storage.
-            This differs from `violated` only for the cumulative form, whose books ignore spill.
+            Unlike `violated`, this counts spill and the limits on the outlets.
         profit: The profit of the real storage and release.
         simulation: What the reservoir really did.
     """
@@ -185,14 +194,14 @@ def run_plan(
             zip(*logged.log, strict=True), ("budget", "storage", "release"), strict=True
         )
     )
-    real = booked = run.storage + run.release + run.spill
+    booked = run.storage + run.release + run.spill
     if isinstance(policy, CumulativePolicy):
         total_inflow = traces.label(traces.values.cumsum(axis=0))
         booked = run.initial_storage + total_inflow - (release.cumsum() - release)
-    claimed = storage + release - 1e-9 * (reservoir.capacity + np.abs(traces.values).max())
+    slack = 1e-9 * (reservoir.capacity + np.abs(traces.values).max())
+    violated = storage + release > booked + slack
+    broken = (storage > run.storage + slack) | (release > run.release + slack)
     profit = policy.prices.profit(run.storage, run.release)
     profit.attrs = {}
     infeasible = budget < reservoir.dead_storage
-    return ChancePlan(
-        budget, storage, release, infeasible, claimed > booked, claimed > real, profit, run
-    )
+    return ChancePlan(budget, storage, release, infeasible, violated, broken, profit, run)

@@ -89,8 +89,7 @@ class PeriodicAR:
             noise = z[now] - (past * coefficients[season]).sum(axis=1)
             # The divisor of the seasonal variance, so that the anomalies keep a variance of 1.
             covariance[season] = noise.T @ noise / (len(now) - 1)
-        year_start = calendar.index[0].month if calendar.step == "year" else 1
-        return cls(scales, coefficients, covariance, traces.unit, year_start)
+        return cls(scales, coefficients, covariance, traces.unit, calendar.year_start)
 
     def sample(self, years: int, traces: int | None = None, *, seed: Seed = None) -> Table:
         """Synthetic inflows, dated from 2001 and started in the model's steady state.
@@ -107,7 +106,7 @@ class PeriodicAR:
         # The symmetric root exists even when two sites move as one, and is unique.
         values, vectors = np.linalg.eigh(self.noise_covariance)
         root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :] @ vectors.transpose(0, 2, 1)
-        z = np.random.default_rng(seed).standard_normal((len(season), width, sites)) @ root[season]
+        z = checks.generator(seed).standard_normal((len(season), width, sites)) @ root[season]
         for t in range(self.order, len(season)):
             for lag, coefficient in enumerate(self.coefficients[season[t]], start=1):
                 z[t] += coefficient * z[t - lag]

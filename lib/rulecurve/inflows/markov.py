@@ -27,6 +27,7 @@ class MarkovChain:
         boundaries: The upper end of each class but the wettest, by season. Without them, an inflow
             belongs to the class with the nearest value.
         unit: The unit of the record, passed on to samples.
+        year_start: The month in which sampled years begin, for an annual step.
     """
 
     values: Array
@@ -34,6 +35,7 @@ class MarkovChain:
     step: str | None = None
     boundaries: Array | None = None
     unit: str | None = None
+    year_start: int = 1
 
     def __post_init__(self) -> None:
         wanted = None if self.step is None else SEASONS[checks.choice("step", self.step, SEASONS)]
@@ -84,11 +86,13 @@ class MarkovChain:
             traces.calendar.step,
             boundaries if classes > 1 else None,
             traces.unit,
+            traces.calendar.year_start,
         )
 
     def classify(self, inflow: Any, season: Any) -> NDArray[np.int64]:
         """The class of each inflow."""
-        column = np.asarray(inflow)[..., None]
+        column = checks.array("inflow", inflow)[..., None]
+        checks.array("season", season, -len(self.values), len(self.values) - 1)
         if self.boundaries is None:
             return np.abs(column - self.values[season]).argmin(axis=-1)
         return (column > self.boundaries[season]).sum(axis=-1)
@@ -115,10 +119,10 @@ class MarkovChain:
         season = np.arange(checks.count("years", years) * seasons) % seasons
         calendar = Calendar(pd.RangeIndex(len(season)))
         if self.step is not None:
-            calendar = Calendar.of_years(self.step, years)
+            calendar = Calendar.of_years(self.step, years, month=self.year_start)
             season = calendar.season
         width = sample_width(len(season), traces, 3)
-        draws = np.random.default_rng(seed).random((len(season), width, 1))
+        draws = checks.generator(seed).random((len(season), width, 1))
         upper = self.transition.cumsum(axis=2)[:, :, : classes - 1]
         member = np.empty((len(season), width), dtype=int)
         member[0] = (draws[0] >= self.steady_state()[0].cumsum()[:-1]).sum(axis=1)

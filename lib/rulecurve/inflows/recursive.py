@@ -50,6 +50,8 @@ class Belief(NamedTuple):
 class Estimator(ABC):
     """A prior belief, and the rule that revises it."""
 
+    unit: str | None = None  # of the record that it was fitted to, where known
+
     @abstractmethod
     def prior(self) -> Belief:
         """The belief before any inflow."""
@@ -73,7 +75,7 @@ class Estimator(ABC):
     def sample(self, periods: int, traces: int | None = None, *, seed: Seed = None) -> Table:
         """Undated normal inflows, possibly negative. Each trace draws its mean from the prior."""
         shape = checks.count("periods", periods), sample_width(periods, traces, 4)
-        values = self._draw(np.random.default_rng(seed), shape)
+        values = self._draw(checks.generator(seed), shape)
         return label_sample(values, Calendar(pd.RangeIndex(periods)), traces, None)
 
 
@@ -91,6 +93,7 @@ class RecursiveLeastSquares(Estimator):
     variance: float
     block: int = 12
     smoothing: float = 0.3
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         checks.number("mean", self.mean)
@@ -104,9 +107,9 @@ class RecursiveLeastSquares(Estimator):
         cls, record: pd.Series | ArrayLike, block: int = 12, smoothing: float = 0.3
     ) -> "RecursiveLeastSquares":
         """Take the prior from an earlier record: its mean, that mean's error, and its variance."""
-        flow = _one_site(record, 2)
+        flow, unit = _one_site(record, 2)
         variance = float(flow.var(ddof=1))
-        return cls(float(flow.mean()), variance / len(flow), variance, block, smoothing)
+        return cls(float(flow.mean()), variance / len(flow), variance, block, smoothing, unit)
 
     def prior(self) -> Belief:
         return Belief(self.mean, self.error_variance, self.variance)
@@ -136,6 +139,7 @@ class KalmanFilter(Estimator):
     variance: float
     drift_variance: float
     persistence: float = 1.0
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         checks.number("mean", self.mean)
@@ -146,14 +150,14 @@ class KalmanFilter(Estimator):
     @classmethod
     def fit(cls, record: pd.Series | ArrayLike, *, random_walk: bool = False) -> "KalmanFilter":
         """Fit by maximum likelihood, with the record's mean and variance as the prior for m."""
-        flow = _one_site(record, 10)
+        flow, unit = _one_site(record, 10)
         mean, spread = float(flow.mean()), float(flow.var())
         if spread == 0:
-            return cls(mean, 0.0, 0.0, 0.0)
+            return cls(mean, 0.0, 0.0, 0.0, unit=unit)
 
         def model(x: Array) -> "KalmanFilter":
             noise, drift, persistence = x.tolist()
-            return cls(mean, spread, noise * spread, drift * spread, persistence)
+            return cls(mean, spread, noise * spread, drift * spread, persistence, unit)
 
         def deviance(x: Array) -> float:
             candidate = model(x)
@@ -190,8 +194,8 @@ class KalmanFilter(Estimator):
         return rng.normal(self.mean + wander, np.sqrt(self.variance))
 
 
-def _one_site(record: pd.Series | ArrayLike, least: int) -> Array:
+def _one_site(record: pd.Series | ArrayLike, least: int) -> tuple[Array, str | None]:
     traces = Traces.of(record, "record")
     if traces.columns is not None or len(traces.values) < least:
         raise InputError(f"record must be one series of at least {least} inflows.")
-    return traces.values[:, 0]
+    return traces.values[:, 0], traces.unit

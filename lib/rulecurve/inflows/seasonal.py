@@ -13,6 +13,8 @@ from ..errors import InputError
 from ..periods import SEASONS, Calendar
 from ..traces import Table, Traces
 
+ANOMALY = "seasonal anomalies"  # stands in the place of a unit
+
 
 def seasonal_record(record: Table, years: int, purpose: str) -> Traces:
     """A dated record in which every season occurs at least `years` times."""
@@ -41,6 +43,19 @@ def sample_width(periods: int, traces: int | None, arrays: int) -> int:
         f"{width:,} traces of {periods:,} periods", arrays * periods * width, "Sample in batches."
     )
     return width
+
+
+def _log_shift(flow: pd.Series) -> float:
+    values = flow.to_numpy()
+    if values.min() > 0 or values.std() == 0:
+        return 0.0 if values.min() > 0 else 1 - values.min()
+    shifts = values.std() * np.geomspace(0.01, 30, 60) - values.min()
+    logs = np.log(values + shifts[:, None])
+    mean, variance = logs.mean(axis=1), logs.var(axis=1)
+    lognormal_std = np.exp(mean + variance / 2) * np.sqrt(np.expm1(variance))
+    # The least shift that is close enough, since a large one takes all the skew out.
+    error = np.maximum(np.abs(lognormal_std / values.std() - 1), 0.05)
+    return float(shifts[error.argmin()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +88,17 @@ class SeasonalScale:
     def fit(cls, record: pd.Series, transform: str = "log") -> "SeasonalScale":
         """Fit to one site.
 
-        A season with zeros or negative values is shifted so that its least value lies a tenth of
-        its standard deviation above zero. Negative inflows are restored only if the record has any.
+        A season with zeros or negative values is shifted before the logarithm is taken, by the
+        amount that best keeps its spread. Negative inflows are restored only if the record has any.
         """
         traces = seasonal_record(record, 2, "a seasonal mean and spread")
         if traces.columns is not None:
             raise InputError("record must be one site: pick a column.")
         flow, season = pd.Series(traces.values[:, 0]), traces.calendar.season
-        least, spread = flow.groupby(season).min(), flow.groupby(season).std()
+        least = flow.groupby(season).min()
         shift = np.zeros(len(least))
         if transform == "log":
-            shift = np.where(least > 0, 0, np.where(spread > 0, spread / 10, 1) - least)
+            shift = flow.groupby(season).agg(_log_shift).to_numpy()
             flow = np.log(flow + shift[season])
         mean, std = flow.groupby(season).mean(), flow.groupby(season).std()
         lowest = 0.0 if least.min() >= 0 else -np.inf
@@ -108,7 +123,7 @@ class SeasonalScale:
         traces = Traces.of(inflow)
         self.check_step(traces.calendar)
         values = self.standardise(traces.values, traces.calendar.season[:, None])
-        return traces.label(values, "anomaly")
+        return traces.label(values, "anomaly", ANOMALY)
 
     def check_step(self, calendar: Calendar) -> None:
         if calendar.step != self.step:

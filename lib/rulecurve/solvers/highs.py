@@ -12,6 +12,7 @@ _STATUS = {
     highspy.HighsModelStatus.kUnboundedOrInfeasible: "infeasible or unbounded",
     highspy.HighsModelStatus.kTimeLimit: "time limit",
 }
+_RETRIES = (("presolve", "off"), ("simplex_strategy", 4), ("solver", "ipm"))  # 4 is primal
 
 
 def load(program: Program) -> highspy.Highs:
@@ -39,6 +40,12 @@ def run(program: Program, time_limit: float, gap: float) -> Outcome:
     highs.setOptionValue("mip_rel_gap", gap)
     highs.setOptionValue("mip_abs_gap", 0.0)  # or a small objective would count as solved
     highs.run()
+    # A barely infeasible LP can defeat one algorithm and not the next.
+    for option, value in () if program.integer.any() else _RETRIES:
+        if highs.getModelStatus() not in _STATUS:
+            highs.clearSolver()
+            highs.setOptionValue(option, value)
+            highs.run()
     status = _STATUS.get(highs.getModelStatus(), "unknown")
     if status == "infeasible" and program.cost.any():
         status = "infeasible or unbounded"  # presolve can call an unbounded program infeasible

@@ -58,9 +58,9 @@ class Solution:
         """The rise in the optimal objective for a unit rise in the constraint's right-hand side."""
         if self._duals is None:
             raise SolveError("Only a linear program solved to optimality has duals.")
-        if constraint.is_indexed() or not constraint.active:
-            raise SolveError(f"{constraint.name} is not a single, active constraint.")
-        return self._duals.get(constraint, 0.0)
+        if constraint not in self._duals:
+            raise SolveError(f"{constraint.name} is not a single constraint of the solved model.")
+        return self._duals[constraint]
 
 
 def solve(
@@ -109,9 +109,10 @@ def solve(
     if math.isfinite(outcome.bound):
         bound = program.sign * outcome.bound + 0.0
     if outcome.row_duals is not None:
-        duals = ComponentMap()
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        duals = ComponentMap((row, 0.0) for row in rows)
         for constraint, dual in zip(program.constraints, outcome.row_duals.tolist(), strict=True):
-            duals[constraint] = duals.get(constraint, 0.0) + program.sign * dual
+            duals[constraint] += program.sign * dual
     return Solution(outcome.status, objective, bound, time.monotonic() - started, duals)
 
 

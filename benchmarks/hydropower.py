@@ -1,0 +1,66 @@
+"""Hydropower
+
+The Xiaowan stand-in at the paper's size: 36 dekads, 21 storages, 7 classes. The limits are a yield
+of 1,600 MW, a reliability of 0.93 and a mean shortfall of 35 MW. Our times include building every
+table. HiGHS's leaves out building the Pyomo model, and QuantEcon's leaves out building its arrays
+and compiling. Its `DiscreteDP` runs policy iteration on the same discounted problem (0.9999 a
+dekad), and the values must agree to 1e-7.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from measure import Row, budget, speed_up, timed
+from quantecon.markov import DiscreteDP
+from scipy import sparse
+
+import rulecurve as rc
+from rulecurve import hydro, sdp
+
+DISCOUNT = 0.9999
+FINE_GRID = """
+import rulecurve as rc
+from rulecurve import hydro, sdp
+site, model = hydro.stand_in("xiaowan")
+chain = rc.MarkovChain.fit(rc.to_volumes(model.sample(1449, seed=0), "dekad"), 7)
+assert hydro.solve_hydro(sdp.Grid(site, chain, 201), hydro.RiskLimits(1778, 0.95, 15)).gap < 1e-3
+"""
+
+
+def as_discrete_dp(grid: sdp.Grid) -> DiscreteDP:
+    """States are (season, class, level), with the class known."""
+    reward = grid.tabulate(sdp.Energy()).transpose(0, 2, 3, 1)
+    season, known, level, choice = np.nonzero(np.isfinite(reward))
+    shape = reward.shape[:3]
+    following = ((season + 1) % grid.seasons)[:, None], np.arange(grid.classes), choice[:, None]
+    columns = np.ravel_multi_index(following, shape).ravel()
+    rows = np.repeat(np.arange(len(season)), grid.classes)
+    chance = grid.chain.transition[season, known].ravel()
+    moves = sparse.csr_matrix((chance, (rows, columns)), shape=(len(season), np.prod(shape)))
+    states = np.ravel_multi_index((season, known, level), shape)
+    return DiscreteDP(reward[season, known, level, choice], moves, DISCOUNT, states, choice)
+
+
+def rows() -> Iterator[Row]:
+    site, model = hydro.stand_in("xiaowan")
+    chain = rc.MarkovChain.fit(rc.to_volumes(model.sample(1449, seed=0), "dekad"), 7)
+    limits = hydro.RiskLimits(1600, 0.93, 35)
+    ours, our_time = timed(lambda: hydro.solve_hydro(sdp.Grid(site, chain), limits), repeats=3)
+    theirs = rc.solve(hydro.occupation_model(sdp.Grid(site, chain), limits))
+    np.testing.assert_allclose(ours.bound, theirs.optimum(), rtol=1e-7)
+    yield speed_up("With limits", our_time, "HiGHS on the LP", theirs.seconds, 50)
+    yield Row("Its deterministic policy", f"gap {ours.gap:.4%}", "0.1%", ours.gap < 1e-3)
+
+    def plain(levels: int) -> sdp.SDPSolution:
+        return sdp.solve_sdp(sdp.Grid(site, chain, levels), sdp.Energy(), discount=DISCOUNT)
+
+    as_discrete_dp(sdp.Grid(site, chain, 6)).solve("policy_iteration")  # compiles it
+    for levels in (21, 101):
+        best, our_time = timed(partial(plain, levels), repeats=5)
+        rival = as_discrete_dp(sdp.Grid(site, chain, levels))
+        result, their_time = timed(partial(rival.solve, "policy_iteration"))
+        at_end = chain.transition @ np.roll(result.v.reshape(36, 7, levels), -1, axis=0)
+        np.testing.assert_allclose(best.values, at_end.reshape(-1, levels), rtol=1e-7)
+        yield speed_up(f"Plain SDP, {levels} storages", our_time, "QuantEcon", their_time, 50)
+    yield budget("201 storages, at 1,778 MW, 0.95 and 15 MW", FINE_GRID, 60)

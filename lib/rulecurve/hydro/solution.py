@@ -1,0 +1,225 @@
+"""The fast solver: the linear program's exact optimum, and a deterministic policy close to it."""
+
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array
+from ..errors import InfeasibleError, InputError
+from ..sdp.grid import Grid
+from ..sdp.policies import ResolvingPolicy, TablePolicy
+from ..sdp.rewards import Energy, Step
+from ..sdp.solution import slopes
+from .columns import TOLERANCE, Column, ColumnPool, Mixture
+from .limits import FEATURES, MEASURES, MET, ONE, POWER, SHORTFALL, RiskLimits, measure
+
+GOOD_GAP = 1e-4  # the search for a deterministic policy stops here
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """A look-up policy for `simulate`, and what the model expects of it.
+
+    Attributes:
+        scores: Mean power (MW) and the measures of `RiskLimits`.
+        by_season: Mean power, reliability and mean shortfall in each season.
+        closed_classes: The number of separate long runs. If a randomised policy has several, it
+            earns `scores` only from a random start. A deterministic one meets the limits in each,
+            and its scores are those of the least powerful.
+    """
+
+    policy: TablePolicy = field(repr=False)
+    scores: pd.Series
+    by_season: pd.DataFrame = field(repr=False)
+    closed_classes: int
+
+
+@dataclass(frozen=True, eq=False)
+class HydroSolution:
+    """The most power that the limits allow.
+
+    Attributes:
+        bound: The optimal mean power (MW) of the linear program. No policy on the grid beats it.
+        shadow_prices: The change in the bound for a unit rise in each limit.
+        randomised: A policy that attains the bound.
+        deterministic: The best policy found that never randomises and meets the limits, or None
+            if none was found. That does not prove that there is none.
+        policy: For real inflows. It re-solves each period against the priced water values.
+        water_values: The priced value of storage at a season's end after a good period (GWh/hm³).
+    """
+
+    bound: float
+    shadow_prices: pd.Series
+    randomised: Operation = field(repr=False)
+    deterministic: Operation | None = field(repr=False)
+    policy: ResolvingPolicy = field(repr=False)
+    water_values: pd.DataFrame = field(repr=False)
+
+    @property
+    def gap(self) -> float:
+        """The share of the bound that the deterministic policy gives up; infinite if none."""
+        if self.deterministic is None:
+            return np.inf
+        return max(1 - self.deterministic.scores["mean_power"] / self.bound, 0) if self.bound else 0
+
+
+@dataclass(frozen=True, eq=False)
+class _PricedReward:
+    limits: RiskLimits
+    weights: Array
+    mean_days: float
+    last_failed: int
+
+    def __call__(self, step: Step) -> Any:
+        features = self.limits.features(step.power, step.days / self.mean_days, self.last_failed)
+        return sum(weight * x for weight, x in zip(self.weights, features, strict=True))
+
+    def candidates(self, step: Step) -> list[Any]:
+        return [*Energy().candidates(step), step.release_for(self.limits.power_yield)]
+
+
+def solve_hydro(grid: Grid, limits: RiskLimits) -> HydroSolution:
+    """Maximise long-run mean power within the limits.
+
+    Raises `InfeasibleError` if they can't be met. Its `nearest` gives the best attainable value
+    of each limit that could be eased, with the others kept.
+    """
+    if not isinstance(limits, RiskLimits):
+        raise InputError("limits must be a RiskLimits, such as RiskLimits(500, reliability=0.95).")
+    pool, rows = ColumnPool(grid, limits), _rows(limits, limits.active)
+    best = pool.maximise(pool.energy, rows)
+    if best is None:
+        raise _explain(pool)
+    assert pool.latest is not None
+    priced, megawatts = pool.latest, 1 / pool.energy[POWER]
+    failure = None if pool.process.failed is None else limits.failure
+
+    shadow_prices = {}
+    for (name, limit), price in zip(limits.active.items(), best.prices, strict=True):
+        slope = (limits.row(name, limit + 1) - limits.row(name, limit)) @ best.means
+        shadow_prices[name] = price * slope * megawatts + 0.0
+
+    # Mix the steady states, not the choices. A state that none visits follows the priced policy.
+    mass = np.array([w * c.probability for w, c in zip(best.weights, best.columns, strict=True)])
+    mass = np.concatenate([mass, [mass.sum(axis=0) == 0]])
+    shares = mass / mass.sum(axis=0)
+    tables = np.array([*(column.choices for column in best.columns), priced.choices])
+    randomised = _operation(
+        TablePolicy(grid, tables, shares, failure=failure),
+        np.tensordot(best.weights, [column.by_season for column in best.columns], 1),
+        pool,
+        len(pool.process.steady_states(list(tables), list(shares))),
+    )
+    deterministic = None
+    if found := _deterministic(pool, rows, best):
+        worst = min(found, key=lambda column: column.means[POWER])
+        policy = TablePolicy(grid, worst.choices[None], failure=failure)
+        deterministic = _operation(policy, worst.by_season, pool, len(found))
+
+    mean_days = grid.season_days.mean()
+    rewards = [_PricedReward(limits, best.reward, mean_days, f) for f in range(len(mass[0, 0]))]
+    return HydroSolution(
+        bound=float(best.bound * megawatts),
+        shadow_prices=pd.Series(shadow_prices, dtype=float),
+        randomised=randomised,
+        deterministic=deterministic,
+        policy=ResolvingPolicy(grid, priced.values, tuple(rewards), failure=failure),
+        water_values=slopes(grid, priced.values[:, 0] * megawatts * mean_days * 24 / 1000),
+    )
+
+
+def _rows(limits: RiskLimits, levels: dict[str, float]) -> Array:
+    return np.array([limits.row(*pair) for pair in levels.items()]).reshape(-1, len(FEATURES))
+
+
+def _operation(policy: TablePolicy, by_season: Array, pool: ColumnPool, classes: int) -> Operation:
+    means = by_season.mean(axis=0)
+    names = [name for name in MEASURES if name != "resilience" or policy.failure]
+    scores = {"mean_power": means[POWER], **{name: measure(name, means) for name in names}}
+    seasons = {
+        "mean_power": by_season[:, POWER] / pool.length,
+        "reliability": by_season[:, MET],
+        "mean_shortfall": by_season[:, SHORTFALL],
+    }
+    table = pd.DataFrame(seasons).rename_axis("season")
+    return Operation(policy, pd.Series(scores), table, classes)
+
+
+def _deterministic(pool: ColumnPool, rows: Array, optimum: Mixture) -> list[Column]:
+    """Round the mixture; while that misses, tighten the limits that it missed and mix again."""
+
+    def power(policy: list[Column]) -> float:
+        meets = all((rows @ column.means >= -TOLERANCE).all() for column in policy)
+        return min(pool.energy @ column.means for column in policy) if meets else -np.inf
+
+    def gap() -> float:
+        return optimum.value - max(map(power, pool.policies))
+
+    mixture: Mixture | None = optimum
+    margin = np.zeros(len(rows))
+    for _ in range(8):
+        if gap() <= GOOD_GAP * optimum.value:
+            break
+        if mixture is None:
+            margin /= 3
+        else:
+            for choices in _roundings(mixture):
+                pool.evaluate(choices)
+            missed = np.max([-rows @ column.means for column in mixture.columns], axis=0)
+            if gap() <= GOOD_GAP * optimum.value or missed.max() <= TOLERANCE:
+                break
+            margin += np.maximum(missed, 0)
+        mixture = pool.maximise(pool.energy, rows - np.outer(margin, np.eye(len(FEATURES))[ONE]))
+    return max(pool.policies, key=power) if np.isfinite(gap()) else []
+
+
+def _roundings(mixture: Mixture) -> list[Any]:
+    """Deterministic policies that take one of the mixture's choices in each disputed state."""
+    tables = np.array([column.choices for column in mixture.columns])
+    mass = np.array([column.probability for column in mixture.columns])
+    likeliest = (mass.T * mixture.weights).T.argmax(axis=0)
+    base = np.take_along_axis(tables, likeliest[None], axis=0)[0]
+    dissent = (mass * (tables != base)).sum(axis=0)
+    heaviest = np.argsort(-dissent, axis=None)[: min(3, np.count_nonzero(dissent))]
+    rounded = []
+    for picks in product(*(np.unique(tables.reshape(len(tables), -1)[:, s]) for s in heaviest)):
+        rounded.append(base.copy())
+        rounded[-1].flat[heaviest] = picks
+    return rounded
+
+
+def _best_attainable(pool: ColumnPool, name: str, others: dict[str, float]) -> float | None:
+    """Dinkelbach's method: maximise the limit's row, move the limit to what was reached, repeat."""
+    limits = pool.limits
+    level = limits.active[name]
+    for _ in range(50):
+        found = pool.maximise(limits.row(name, level), _rows(limits, others))
+        if found is None:
+            return None
+        level = measure(name, found.means)
+        if abs(found.value) <= 10 * TOLERANCE or MEASURES[name][1] == ONE:
+            break
+    return level
+
+
+def _explain(pool: ColumnPool) -> InfeasibleError:
+    active, nearest = pool.limits.active, {}
+    for name in active:
+        others = {other: limit for other, limit in active.items() if other != name}
+        if (level := _best_attainable(pool, name, others)) is not None:
+            nearest[name] = level
+    advice = "The best attainable" + (", with the other limits kept," if len(active) > 1 else "")
+    if not nearest:
+        advice = "Easing one limit is not enough. The best attainable, with no other limit,"
+        alone = {name: _best_attainable(pool, name, {}) or 0.0 for name in active}
+        missed = {n: v for n, v in alone.items() if MEASURES[n][2] * (v - active[n]) < 0}
+        nearest = missed or alone
+    levels = " or ".join(f"{name} {v:.4g} (not {active[name]:g})" for name, v in nearest.items())
+    return InfeasibleError(
+        f"No policy meets these limits at a yield of {pool.limits.power_yield:g} MW. "
+        f"{advice} is {levels}.",
+        nearest,
+    )

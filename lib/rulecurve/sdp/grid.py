@@ -1,0 +1,154 @@
+"""A reservoir and its inflow chain, cut into the states and choices of a decision process."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError
+from ..inflows.markov import MarkovChain
+from ..periods import FLOW, Calendar
+from ..reservoir import Limits, Reservoir
+from .rewards import Reward, Step
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The states and choices of a dynamic program.
+
+    Attributes:
+        reservoir: The reservoir.
+        chain: Its inflow volumes. Fit it with `independent=True` for independent inflows.
+        levels: The number of storages, evenly spaced from dead storage to capacity.
+        sees_inflow: Whether the choice is made after the period's inflow class is known. If not,
+            the operator knows the class of the period before.
+        releases: The releases to choose from: one list, or one for each season. End storage is
+            then interpolated between levels. Without them, the choice is the end level itself,
+            which needs `sees_inflow`.
+        days: The length of a period, for a chain with no calendar step.
+    """
+
+    reservoir: Reservoir
+    chain: MarkovChain
+    levels: int = 21
+    sees_inflow: bool = True
+    releases: ArrayLike | None = None
+    days: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.reservoir, Reservoir) or not isinstance(self.chain, MarkovChain):
+            raise InputError("A Grid needs a Reservoir and a MarkovChain, in that order.")
+        if self.chain.unit == FLOW:
+            raise InputError("The chain is in m³/s. Fit it to volumes, from to_volumes.")
+        checks.count("levels", self.levels, 2)
+        checks.positive("The active storage", self.reservoir.active_storage)
+        if self.days is not None:
+            checks.positive("days", self.days)
+        if self.releases is not None:
+            releases = np.sort(np.atleast_2d(checks.array("releases", self.releases, 0)))
+            if releases.ndim > 2 or len(releases) not in (1, self.seasons):
+                raise InputError(f"releases must be one list, or {self.seasons} of equal length.")
+            checks.store(
+                self, releases=np.broadcast_to(releases, (self.seasons, releases.shape[1]))
+            )
+        elif not self.sees_inflow:
+            raise InputError(
+                "An end storage can't be chosen before the inflow is known. Pass the releases to "
+                "choose from, such as releases=np.linspace(0, target, 21)."
+            )
+        checks.fits_in_memory(
+            f"A grid of {self.levels:,} levels",
+            8.0 * self.seasons * self.choices * self.classes * self.levels
+            + 12.0 * (self.classes * self.levels) ** 2,
+            "Use fewer levels or classes, or a longer step.",
+        )
+        if self.releases is None:
+            self._check_refill()
+
+    @property
+    def seasons(self) -> int:
+        return self.chain.values.shape[0]
+
+    @property
+    def classes(self) -> int:
+        return self.chain.values.shape[1]
+
+    @property
+    def choices(self) -> int:
+        return self.levels if self.releases is None else np.shape(self.releases)[1]
+
+    @cached_property
+    def storage(self) -> Array:
+        return np.linspace(self.reservoir.dead_storage, self.reservoir.capacity, self.levels)
+
+    @property
+    def spacing(self) -> float:
+        return self.reservoir.active_storage / (self.levels - 1)
+
+    @cached_property
+    def _seasonal(self) -> Array:
+        """A row a season: its mean length, then its mean limits, over a leap-year cycle."""
+        if self.chain.step is None:
+            limits = self.reservoir.limits(Calendar(pd.RangeIndex(self.seasons)))
+            return np.column_stack([np.full(self.seasons, self.days or np.nan), *limits])
+        calendar = Calendar.of_years(self.chain.step, 4)
+        columns = calendar.days, *self.reservoir.limits(calendar)
+        totals = np.column_stack([np.bincount(calendar.season, column) for column in columns])
+        return totals / np.bincount(calendar.season)[:, None]
+
+    @property
+    def season_days(self) -> Array:
+        return self._seasonal[:, 0]
+
+    def step(self, season: int) -> tuple[Step, NDArray[np.bool_]]:
+        """Every outcome, by choice, inflow class and level, and whether the choice is possible."""
+        days, *figures = self._seasonal[season]
+        limits, area = Limits(*figures), self.reservoir.area
+        inflow = self.chain.values[season][:, None]
+        loss = limits.evaporation * area(self.storage) if area else 0.0
+        water = np.maximum(self.storage + inflow - loss, 0)
+        step = Step(self.reservoir, limits, season, self.seasons, days, self.storage, inflow, water)
+        if self.releases is not None:
+            return step.granting(np.asarray(self.releases)[season, :, None, None]), np.array(True)
+        # Choice l is to end at level l. The lowest is allowed even if losses go below it.
+        end, slack = self.storage[:, None, None], 1e-9 * self.spacing
+        highest = np.minimum(water - limits.min_release, limits.ceiling)
+        highest = np.maximum(highest, self.storage[0]) + slack
+        outflow = np.maximum(water - end, 0)
+        passable = (outflow <= limits.max_release + slack) | (end + self.spacing > highest)
+        release = np.minimum(outflow, limits.max_release)
+        return replace(step, release=release, spill=outflow - release), (end <= highest) & passable
+
+    def tabulate(self, reward: Reward) -> Array:
+        """A reward by season, choice, inflow class and level; -inf for an impossible choice."""
+        table = np.empty((self.seasons, self.choices, self.classes, self.levels))
+        for season in range(self.seasons):
+            step, possible = self.step(season)
+            table[season] = np.where(possible, reward(step), -np.inf)
+        if not (table < np.inf).all():
+            season, _, _, level = np.argwhere(~(table < np.inf))[0]
+            raise InputError(
+                f"The reward is NaN or +inf in season {season} at storage "
+                f"{self.storage[level]:g}. Return -inf to forbid a choice."
+            )
+        return table
+
+    def locate(self, storage: ArrayLike) -> tuple[NDArray[np.intp], Array]:
+        """The level at or below each storage, and how far that storage is towards the next."""
+        position = np.clip(np.subtract(storage, self.storage[0]) / self.spacing, 0, self.levels - 1)
+        below = np.minimum(position.astype(np.intp), self.levels - 2)
+        return below, position - below
+
+    def _check_refill(self) -> None:
+        wettest = (self.chain.values.max(axis=1) - Limits(*self._seasonal.T[1:]).min_release).max()
+        if 0 < wettest < self.spacing * (1 - 1e-9):
+            needed = int(np.ceil(self.reservoir.active_storage / wettest)) + 1
+            raise InputError(
+                f"The grid is too coarse to refill: its levels are {self.spacing:.4g} apart, but "
+                f"the most that a period can add is {wettest:.4g}. Use well over {needed} levels, "
+                "or pass releases= so that storage is interpolated."
+            )

@@ -1,0 +1,221 @@
+"""Bellman's recursion on a grid, and the long-run behaviour of a policy.
+
+`values[t][m, i, k]` is the value of *ending* season t at level k, after an inflow of class i, with
+memory m. The memory is whether that period failed, and has one value if nothing needs it. With
+u = reward + value at the period's end, one step back is::
+
+    E[max u]   if the choice follows the inflow,        max E[u]   if it precedes it.
+
+Whole years are iterated. For any values v, let d be the change that a year makes to them. The best
+mean reward a year lies between min d and max d, and iteration stops when those meet (Odoni's
+bounds; MacQueen's, which follow from the same d, serve for a discounted reward).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..checks import Array
+from ..errors import InputError, SolveError
+from .grid import Grid
+
+Choices = NDArray[np.intp]  # by season, memory, known inflow class and level
+MOST_YEARS = 505
+
+
+class Iterate(NamedTuple):
+    values: Array
+    choices: Choices
+    lower: float  # bounds on d
+    upper: float
+    years: int
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A grid, with `failed[season, choice, class, level]` if failure is to be remembered."""
+
+    grid: Grid
+    failed: NDArray[np.bool_] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return 1 if self.failed is None else 2, self.grid.classes, self.grid.levels
+
+    @cached_property
+    def _landing(self) -> list[tuple[NDArray[np.intp], Array]]:
+        grid = self.grid
+        return [grid.locate(grid.step(t)[0].end_storage) for t in range(grid.seasons)]
+
+    def _future(self, t: int, value: Array) -> Array:
+        """The value at the period's end, by choice, class and level."""
+        if self.grid.releases is None:
+            by_end = value.transpose(0, 2, 1)[..., None]
+            if self.failed is None:
+                return by_end[0]
+            return np.where(self.failed[t], by_end[1], by_end[0])
+        below, share = self._landing[t]
+        flat = below + self.grid.levels * np.arange(self.grid.classes)[:, None]
+        return value.take(flat) * (1 - share) + value.take(flat + 1) * share
+
+    def _worth(self, t: int, reward: Array, value: Array) -> Array:
+        """u by memory, choice, known class and level."""
+        worth = reward + self._future(t, value)
+        if self.grid.sees_inflow:
+            return worth
+        transition, forbidden = self.grid.chain.transition[t - 1], np.isinf(worth)
+        if not forbidden.any():
+            return transition @ worth
+        return np.where(transition @ forbidden, -np.inf, transition @ np.where(forbidden, 0, worth))
+
+    def _year(
+        self, reward: Array, value: Array, discount: float, keep: list | None = None
+    ) -> Array:
+        transition, seen = self.grid.chain.transition, self.grid.sees_inflow
+        for t in reversed(range(self.grid.seasons)):
+            worth = self._worth(t, reward[:, t], value if discount == 1 else discount * value)
+            best = worth.max(axis=1)
+            if keep is not None:
+                keep.append((value, self._best_choice(t, worth)))
+            value = transition[t - 1] @ best if seen else best
+        return value
+
+    def _best_choice(self, t: int, worth: Array) -> Choices:
+        # Among equals, keep the most water: the highest level, or the least release.
+        if self.grid.releases is None:
+            return self.grid.choices - 1 - worth[:, ::-1].argmax(axis=1)
+        return worth.argmax(axis=1)
+
+    def iterate(
+        self, reward: Array, discount: float, tolerance: float, start: Array | None = None
+    ) -> Iterate:
+        """Relative value iteration. `reward` is by memory, season, choice, class and level."""
+        value = np.zeros(self.shape) if start is None else start
+        annual, close = discount**self.grid.seasons, 0.0
+        for year in range(1, MOST_YEARS + 1):
+            with np.errstate(invalid="ignore"):
+                change = self._year(reward, value, discount) - value
+            if not np.isfinite(change).all():
+                raise InputError("The reward forbids every choice in some state. Allow one.")
+            if year < 30:  # later, a policy step may make values huge for a while
+                close = max(close, tolerance * np.abs(change).max(), 1e-13 * np.abs(value).max())
+            if np.ptp(change) <= close:
+                break
+            if year >= 30 and year % 10 == 0:
+                change = self._policy_step(reward, value, discount, change)
+            value = value + (change if year < 30 or year % 10 == 0 else 0.7 * change)  # damped
+            value -= value.max()
+        else:
+            raise SolveError(
+                f"Value iteration did not settle in {MOST_YEARS} years: a year's reward is between "
+                f"{change.min():.8g} and {change.max():.8g}, depending on the start. Some states "
+                "can't be reached from others. Use more levels, fewer classes, or a discount."
+            )
+        if annual < 1:
+            value = value + (change.min() + change.max()) / 2 / (1 - annual)
+        values, choices = self._greedy(reward, value, discount)
+        return Iterate(values, choices, float(change.min()), float(change.max()), year)
+
+    def _greedy(self, reward: Array, value: Array, discount: float) -> tuple[Array, Choices]:
+        kept: list = []
+        self._year(reward, value, discount, kept)
+        values, choices = zip(*kept[::-1], strict=True)
+        return np.array(values), np.array(choices)
+
+    def _policy_step(self, reward: Array, value: Array, discount: float, change: Array) -> Array:
+        """For a chain that mixes slowly: the change from following today's choices for ever."""
+        _, year = self._chain([self._greedy(reward, value, discount)[1]])
+        # A trace of discount keeps the system regular when the policy has several long runs.
+        factor = min(discount**self.grid.seasons, 1 - 1e-10)
+        system = np.eye(len(year)) - factor * year
+        return np.linalg.solve(system, (change - change.max()).ravel()).reshape(self.shape)
+
+    def _moves(self, t: int, choice: Choices, share: Array | float) -> sparse.csr_array:
+        """Transition probabilities from the end of season t - 1 to the end of season t."""
+        _, classes, levels = self.shape
+        memory, last, now, level = np.indices((*self.shape[:2], classes, levels), sparse=True)
+        known = now if self.grid.sees_inflow else last
+        made = choice[memory, known, level]
+        chance = self.grid.chain.transition[t - 1][last, now]
+        chance = chance * np.broadcast_to(share, self.shape)[memory, known, level]
+        after = 0 if self.failed is None else self.failed[t][made, now, level]
+        ends: list[tuple[NDArray, Array]]
+        if self.grid.releases is None:
+            ends = [(made, chance)]
+        else:
+            below, upper = (part[made, now, level] for part in self._landing[t])
+            ends = [(below, chance * (1 - upper)), (below + 1, chance * upper)]
+        # Every row has the same number of entries, so the matrix can be laid out directly.
+        columns, chances = (
+            np.stack([np.broadcast_to(x, chance.shape) for x in part], -1).transpose(0, 1, 3, 2, 4)
+            for part in zip(
+                *(((after * classes + now) * levels + end, p) for end, p in ends), strict=True
+            )
+        )
+        size = int(np.prod(self.shape))
+        pointers = np.arange(size + 1) * classes * len(ends)
+        return sparse.csr_array((chances.ravel(), columns.ravel(), pointers), shape=(size, size))
+
+    def _chain(
+        self, choices: Sequence[Choices], shares: Sequence[Array] | None = None
+    ) -> tuple[list[sparse.csr_array], Array]:
+        """A policy's transition matrix for each season, and for the whole year."""
+        moves = []
+        for t in range(self.grid.seasons):
+            parts = [
+                self._moves(t, table[t], 1.0 if shares is None else shares[c][t])
+                for c, table in enumerate(choices)
+            ]
+            moves.append(sum(parts[1:], parts[0]))
+        year = moves[-1].toarray()
+        for matrix in moves[-2::-1]:
+            year = matrix @ year
+        return moves, year
+
+    def steady_states(
+        self, choices: Sequence[Choices], shares: Sequence[Array] | None = None
+    ) -> list[Array]:
+        """For each closed class of a policy, the probability of each state in which it decides.
+
+        Several tables of choices make a randomised policy, each being used with its `shares`.
+        """
+        moves, year = self._chain(choices, shares)
+        found = []
+        for members in closed_classes(year):
+            system = year[np.ix_(members, members)].T - np.eye(len(members))
+            system[0] = 1
+            share = np.zeros(len(year))
+            share[members] = np.maximum(np.linalg.solve(system, np.eye(1, len(members))[0]), 0)
+            seasons = []
+            for t, matrix in enumerate(moves):
+                before = share.reshape(self.shape)
+                seen = self.grid.chain.transition[t - 1].T @ before
+                seasons.append(seen if self.grid.sees_inflow else before)
+                share = share @ matrix
+            found.append(np.array(seasons))
+        return found
+
+    def check_connected(self) -> None:
+        """Refuse a grid on which the long run would depend on the start, whatever the policy."""
+        grid, year = self.grid, np.eye(self.grid.classes)
+        for matrix in grid.chain.transition:
+            year = year @ matrix
+        if len(closed_classes(year)) > 1:
+            raise InputError(
+                "The inflow chain splits into groups of classes that never meet, so it has no "
+                "single long run. Use fewer classes or a longer record."
+            )
+
+
+def closed_classes(matrix: Array) -> list[NDArray[np.intp]]:
+    """The sets of states that a chain never leaves, and wanders all over."""
+    linked = sparse.coo_array(matrix > 0)
+    count, label = connected_components(linked, connection="strong")
+    leaking = label[linked.row][label[linked.row] != label[linked.col]]
+    return [np.flatnonzero(label == c) for c in np.setdiff1d(np.arange(count), leaking)]

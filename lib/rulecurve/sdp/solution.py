@@ -1,0 +1,111 @@
+"""Solving a grid, and the answer."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError, SolveError
+from .grid import Grid
+from .policies import ResolvingPolicy, TablePolicy
+from .process import Process
+from .rewards import Reward
+
+
+def by_state(grid: Grid, values: Array, storage: Array | None = None) -> pd.DataFrame:
+    """An array by season, class and level as a table, with a column for each storage."""
+    rows = pd.MultiIndex.from_product(
+        [range(grid.seasons), range(grid.classes)], names=["season", "class"]
+    )
+    columns = pd.Index(grid.storage if storage is None else storage, name="storage")
+    return pd.DataFrame(values.reshape(len(rows), -1), rows, columns)
+
+
+def slopes(grid: Grid, values: Array) -> pd.DataFrame:
+    """The value of a unit of storage between neighbouring levels."""
+    return by_state(grid, np.diff(values) / grid.spacing, grid.storage[1:] - grid.spacing / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class SDPSolution:
+    """An optimal policy. Tables have a row for each season and class, and a column a storage.
+
+    Attributes:
+        gain: The long-run reward a year; None if it is discounted.
+        error: A bound on the error in `gain`, or in the discounted `values`.
+        years: The number of years iterated.
+        policy: For `simulate`. It re-solves each period with the real storage and inflow.
+        table: For `simulate`. It looks up the nearest state of the grid.
+    """
+
+    gain: float | None
+    error: float
+    years: int
+    policy: ResolvingPolicy = field(repr=False)
+    table: TablePolicy = field(repr=False)
+    _values: Array = field(repr=False)
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """The worth of ending a season in each state. If undiscounted, only differences matter."""
+        return by_state(self.table.grid, self._values)
+
+    @property
+    def water_values(self) -> pd.DataFrame:
+        """The reward that one more unit of storage at a season's end would bring."""
+        return slopes(self.table.grid, self._values)
+
+    @property
+    def decisions(self) -> pd.DataFrame:
+        """The chosen release if the grid has `releases`, and otherwise the chosen end storage."""
+        grid, choices = self.table.grid, self.table.choices[0, :, 0]
+        if grid.releases is None:
+            return by_state(grid, grid.storage[choices])
+        season = np.arange(grid.seasons)[:, None, None]
+        return by_state(grid, np.asarray(grid.releases)[season, choices])
+
+    @cached_property
+    def steady_state(self) -> pd.DataFrame:
+        """The long-run probability of starting a season in each state."""
+        found = Process(self.table.grid).steady_states(list(self.table.choices))
+        if len(found) > 1:
+            raise SolveError(
+                f"The policy has {len(found)} closed classes, so where it settles depends on "
+                "where it starts. Simulate it from the storage that you have."
+            )
+        return by_state(self.table.grid, found[0])
+
+
+def solve_sdp(
+    grid: Grid, reward: Reward, *, discount: float = 1.0, tolerance: float = 1e-10
+) -> SDPSolution:
+    """Maximise the long-run mean reward, or with `discount` below 1 a period, its discounted sum.
+
+    Iteration stops when the bounds on a year's reward agree to the relative `tolerance`.
+
+    >>> from rulecurve import MarkovChain, Reservoir
+    >>> from rulecurve.sdp import SupplyDeficit
+    >>> wet_then_dry = MarkovChain([[6], [0]], [[[1]], [[1]]])
+    >>> solve_sdp(Grid(Reservoir(4), wet_then_dry, levels=5), SupplyDeficit(4)).gain
+    -0.125
+    """
+    checks.number("discount", discount, 0, 1)
+    checks.positive("tolerance", tolerance)
+    if not isinstance(grid, Grid) or not callable(reward) or isinstance(reward, type):
+        raise InputError("solve_sdp needs a Grid and a reward, such as Energy(), in that order.")
+    process = Process(grid)
+    if discount == 1:
+        process.check_connected()
+    found = process.iterate(grid.tabulate(reward)[None], discount, tolerance)
+    error = (found.upper - found.lower) / 2
+    return SDPSolution(
+        gain=(found.upper + found.lower) / 2 if discount == 1 else None,
+        error=error if discount == 1 else error / (1 - discount**grid.seasons),
+        years=found.years,
+        policy=ResolvingPolicy(grid, discount * found.values, (reward,)),
+        table=TablePolicy(grid, found.choices[None]),
+        _values=found.values[:, 0],
+    )
