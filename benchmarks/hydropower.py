@@ -1,10 +1,10 @@
 """Hydropower
 
 The Xiaowan stand-in at the paper's size: 36 dekads, 21 storages, 7 classes. The limits are a yield
-of 1,600 MW, a reliability of 0.93 and a mean shortfall of 35 MW. Our times include building every
-table. HiGHS's leaves out building the Pyomo model, and QuantEcon's leaves out building its arrays
-and compiling. Its `DiscreteDP` runs policy iteration on the same discounted problem (0.9999 a
-dekad), and the values must agree to 1e-7.
+of 1,600 MW, a reliability of 0.93 and a mean shortfall of 35 MW. Our time with limits includes building
+every table, while HiGHS's leaves out building the Pyomo model. For the plain SDP both sides start
+from a finished table of rewards, and our time from scratch is given too. QuantEcon's `DiscreteDP`
+runs policy iteration on the same discounted problem (0.9999 a dekad). Answers must agree to 1e-7.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from scipy import sparse
 
 import rulecurve as rc
 from rulecurve import hydro, sdp
+from rulecurve.sdp.process import Process
 
 DISCOUNT = 0.9999
 FINE_GRID = """
@@ -57,10 +58,14 @@ def rows() -> Iterator[Row]:
 
     as_discrete_dp(sdp.Grid(site, chain, 6)).solve("policy_iteration")  # compiles it
     for levels in (21, 101):
-        best, our_time = timed(partial(plain, levels), repeats=5)
-        rival = as_discrete_dp(sdp.Grid(site, chain, levels))
+        best, whole = timed(partial(plain, levels), repeats=5)
+        grid = sdp.Grid(site, chain, levels)
+        iterate = partial(Process(grid).iterate, grid.tabulate(sdp.Energy())[None], DISCOUNT, 1e-10)
+        _, our_time = timed(iterate, repeats=5)
+        rival = as_discrete_dp(grid)
         result, their_time = timed(partial(rival.solve, "policy_iteration"))
         at_end = chain.transition @ np.roll(result.v.reshape(36, 7, levels), -1, axis=0)
         np.testing.assert_allclose(best.values, at_end.reshape(-1, levels), rtol=1e-7)
-        yield speed_up(f"Plain SDP, {levels} storages", our_time, "QuantEcon", their_time, 50)
+        what = f"Plain SDP, {levels} storages ({whole:.2g} s from scratch)"
+        yield speed_up(what, our_time, "QuantEcon", their_time, 50)
     yield budget("201 storages, at 1,778 MW, 0.95 and 15 MW", FINE_GRID, 60)

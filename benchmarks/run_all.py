@@ -7,7 +7,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-BENCHMARKS = ("simulation", "hydropower", "chapters")
+BENCHMARKS = ("simulation", "drought", "hydropower", "chapters")
 PAGE = Path(__file__).parents[1] / "book" / "benchmarks.md"
 HEADING = """# Benchmarks
 

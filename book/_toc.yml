@@ -10,6 +10,8 @@ parts:
     numbered: 2
     chapters:
       - file: notebooks/03_chance_constraints
+      - file: notebooks/04_drought
+      - file: notebooks/05_hydropower
   - caption: Reference
     chapters:
       - file: book/data

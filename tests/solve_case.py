@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import rulecurve as rc
-from rulecurve import chance, hydro, sdp
+from rulecurve import chance, drought, hydro, sdp
 
 
 def sequent_peak(data):
@@ -95,7 +95,30 @@ def discounted_policy(data):
     return {"policy": best.decisions.iloc[0].tolist(), "value": best.values.iloc[0].tolist()}
 
 
+def drought_plan(data):
+    zones = [
+        drought.Zone(
+            str(k),
+            rc.Reservoir(capacity),
+            **{key: data[key][k] for key in ("inflow", "urban_demand", "farm_demand")},
+            downstream="2" if k < 2 else None,
+            initial_storage=data["initial_storage"][k],
+            loss_rate=data["loss_rate"],
+            weight=data["weights"][k],
+        )
+        for k, capacity in enumerate(data["capacity"])
+    ]
+    try:
+        plan = drought.plan_drought(
+            drought.System(zones), **pick(data, "max_short_periods", "max_run")
+        )
+    except rc.InfeasibleError:
+        return {"feasible": False}
+    return {"feasible": True, "objective": plan.objective}
+
+
 KINDS = {
+    "drought": drought_plan,
     "hydro_policy": hydro_policy,
     "discounted_policy": discounted_policy,
     "sequent_peak": sequent_peak,

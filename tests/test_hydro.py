@@ -104,7 +104,7 @@ def test_shadow_prices_are_slopes_and_simulation_keeps_the_promises():
 
 def test_the_nearest_limits_are_just_attainable():
     checked = set()
-    problems = [random_problem(seed) for seed in range(30)]
+    problems = [random_problem(seed) for seed in range(45)]
     problems += [(grid, hydro.RiskLimits(35, 0.1, resilience=1)) for grid, _ in problems[:3]]
     for seed, (grid, limits) in enumerate(problems):
         try:

@@ -96,5 +96,6 @@ def schematic(
         )
     ax.update_datalim(list(nodes.values()))
     ax.margins(0.13, 0.2)
+    ax.autoscale_view()
     ax.set_axis_off()
     return ax

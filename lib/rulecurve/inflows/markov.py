@@ -91,8 +91,10 @@ class MarkovChain:
 
     def classify(self, inflow: Any, season: Any) -> NDArray[np.int64]:
         """The class of each inflow."""
-        column = checks.array("inflow", inflow)[..., None]
-        checks.array("season", season, -len(self.values), len(self.values) - 1)
+        column = np.asarray(inflow, dtype=float)[..., None]
+        if np.isnan(column).any() or np.max(season) >= len(self.values):
+            checks.array("inflow", inflow)
+            checks.array("season", season, 0, len(self.values) - 1)
         if self.boundaries is None:
             return np.abs(column - self.values[season]).argmin(axis=-1)
         return (column > self.boundaries[season]).sum(axis=-1)

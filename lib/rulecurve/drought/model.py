@@ -1,0 +1,144 @@
+"""The mixed-integer program, as printed and as strengthened. Comments give the paper's numbers."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyomo.environ as pyo
+
+from .. import checks
+from ..checks import Array
+from .system import ByZone, Site, System
+
+FORMULATIONS = ("strong", "printed", "printed with cuts")
+
+
+def drought_model(
+    system: System,
+    max_short_periods: ByZone,
+    max_run: ByZone,
+    *,
+    formulation: str = "strong",
+    normalise: bool = False,
+) -> pyo.ConcreteModel:
+    """Minimise the weighted worst shortage, with a block `zone[name]` for each zone.
+
+    "printed" is the paper's model with urban priority mended, and "printed with cuts" adds the two
+    valid inequalities. "strong" also drops the binaries that can be settled afterwards. All three
+    have one optimum. Volumes are in `system.unit`, and the objective in `model.objective_unit`.
+    """
+    checks.instance("system", system, System)
+    checks.choice("formulation", formulation, FORMULATIONS)
+    periods = system.by_zone("max_short_periods", max_short_periods)
+    runs = system.by_zone("max_run", max_run)
+    return build(system.sites, periods, runs, system.costs(normalise), formulation)
+
+
+def build(
+    sites: Sequence[Site],
+    periods: Mapping[str, int],
+    runs: Mapping[str, int],
+    costs: Mapping[str, float],
+    formulation: str = "strong",
+) -> pyo.ConcreteModel:
+    """The model of some sites, listed upstream first."""
+    m = pyo.ConcreteModel("drought")
+    m.zone = pyo.Block([site.name for site in sites])
+    most_out: dict[str, Array] = {}
+    for site in sites:
+        z, above = m.zone[site.name], [s.name for s in sites if s.downstream == site.name]
+        _water(z, site, [m.zone[name] for name in above])
+        _shortages(z, site, periods[site.name], runs[site.name])
+        # No more can leave than the store and all inflows hold, which gives the paper's M.
+        start = np.append(site.initial, site.ceiling[:-1])
+        rain = np.maximum(-site.loss_rate, 0) * np.maximum(start, site.ceiling) - site.fixed_loss
+        most_out[site.name] = start + site.inflow + rain + sum(most_out[name] for name in above)
+        if formulation != "strong" or site.needs_overflow_switch:
+            _overflow(z, site, np.maximum(most_out[site.name] - site.ceiling, 0))
+        elif site.downstream is not None:
+            z.overflow.fix(0)  # a transfer does the same, with no conditions
+        if formulation != "strong":
+            _priority(z, site)
+        if formulation != "printed":
+            _cuts(z, periods[site.name], runs[site.name])
+    m.objective_unit = max(costs.values(), default=0) or 1.0
+    m.objective = pyo.Objective(  # (21), for a given p
+        expr=sum(cost / m.objective_unit * m.zone[name].worst for name, cost in costs.items())
+    )
+    return m
+
+
+def _water(z: pyo.Block, site: Site, above: list[pyo.Block]) -> None:
+    z.periods = pyo.RangeSet(0, len(site.inflow) - 1)
+    transfer_canal = site.transfer_canal if site.downstream is not None else 0 * site.inflow
+    z.storage = pyo.Var(z.periods, bounds=lambda z, t: (0, site.ceiling[t]))  # (4)
+    z.release = pyo.Var(z.periods, bounds=lambda z, t: (0, site.supply_canal[t]))  # (17)
+    z.transfer = pyo.Var(z.periods, bounds=lambda z, t: (0, transfer_canal[t]))  # (18)
+    z.overflow = pyo.Var(z.periods, within=pyo.NonNegativeReals)
+    start = [site.initial, *z.storage.values()]
+    received = [sum(u.transfer[t] + u.overflow[t] for u in above) for t in z.periods]
+
+    @z.Expression(z.periods)
+    def loss(z: pyo.Block, t: int) -> object:
+        return site.fixed_loss[t] + site.loss_rate[t] * (start[t] + z.storage[t]) / 2
+
+    @z.Constraint(z.periods)  # (1)–(3)
+    def balance(z: pyo.Block, t: int) -> object:
+        leaving = z.release[t] + z.transfer[t] + z.overflow[t] + z.loss[t]
+        return z.storage[t] == start[t] + site.inflow[t] + received[t] - leaving
+
+    z.final_storage = pyo.Constraint(expr=start[-1] >= site.final)  # (5)
+    if above and np.isfinite(site.intake_canal).any():  # (19)
+        z.intake = pyo.Constraint(z.periods, rule=lambda z, t: received[t] <= site.intake_canal[t])
+
+
+def _shortages(z: pyo.Block, site: Site, most: int, run: int) -> None:
+    demand = site.demand
+    z.shortage = pyo.Var(z.periods, within=pyo.NonNegativeReals)
+    z.short = pyo.Var(z.periods, within=pyo.Binary)
+    z.worst = pyo.Var(within=pyo.NonNegativeReals)
+    z.windows = pyo.Set(initialize=range(len(demand) - run))
+    z.demand = pyo.Constraint(  # (6)
+        z.periods, rule=lambda z, t: z.release[t] + z.shortage[t] == demand[t]
+    )
+    z.only_if_short = pyo.Constraint(  # (8)–(10)
+        z.periods, rule=lambda z, t: z.shortage[t] <= demand[t] * z.short[t]
+    )
+    z.at_most_worst = pyo.Constraint(z.periods, rule=lambda z, t: z.shortage[t] <= z.worst)  # (11)
+    z.few_short = pyo.Constraint(expr=sum(z.short.values()) <= most)  # (15)
+    z.short_runs = pyo.Constraint(  # (16)
+        z.windows, rule=lambda z, t: sum(z.short[t + j] for j in range(run + 1)) <= run
+    )
+
+
+def _overflow(z: pyo.Block, site: Site, most: Array) -> None:
+    z.full = pyo.Var(z.periods, within=pyo.Binary)
+    z.really_full = pyo.Constraint(  # (12)
+        z.periods, rule=lambda z, t: site.ceiling[t] * z.full[t] <= z.storage[t]
+    )
+    z.only_if_full = pyo.Constraint(  # (13)
+        z.periods, rule=lambda z, t: z.overflow[t] <= most[t] * z.full[t]
+    )
+    z.not_both = pyo.Constraint(z.periods, rule=lambda z, t: z.short[t] + z.full[t] <= 1)  # (14)
+
+
+def _priority(z: pyo.Block, site: Site) -> None:
+    z.urban = pyo.Var(z.periods, within=pyo.NonNegativeReals)
+    z.farm = pyo.Var(z.periods, within=pyo.NonNegativeReals)
+    z.town_served = served = pyo.Var(z.periods, within=pyo.Binary)
+    z.priority = pyo.ConstraintList()
+    for t in z.periods:
+        z.priority.add(z.shortage[t] == z.urban[t] + z.farm[t])  # (6)
+        z.priority.add(site.urban[t] * served[t] <= z.release[t])  # (7)
+        z.priority.add(z.urban[t] <= site.urban[t] * (1 - served[t]))  # (8)
+        z.priority.add(z.farm[t] <= site.farm[t] * z.short[t])  # (9)
+        z.priority.add(served[t] + z.short[t] >= 1)  # (10)
+    z.farms_go_first = pyo.Constraint(  # ours
+        z.periods, rule=lambda z, t: z.farm[t] >= site.farm[t] * (1 - served[t])
+    )
+
+
+def _cuts(z: pyo.Block, most: int, run: int) -> None:
+    z.total_cut = pyo.Constraint(expr=sum(z.shortage.values()) <= most * z.worst)
+    z.window_cut = pyo.Constraint(
+        z.windows, rule=lambda z, t: sum(z.shortage[t + j] for j in range(run + 1)) <= run * z.worst
+    )
