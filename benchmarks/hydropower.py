@@ -1,10 +1,11 @@
 """Hydropower
 
 The Xiaowan stand-in at the paper's size: 36 dekads, 21 storages, 7 classes. The limits are a yield
-of 1,600 MW, a reliability of 0.93 and a mean shortfall of 35 MW. Our time with limits includes building
-every table, while HiGHS's leaves out building the Pyomo model. For the plain SDP both sides start
-from a finished table of rewards, and our time from scratch is given too. QuantEcon's `DiscreteDP`
-runs policy iteration on the same discounted problem (0.9999 a dekad). Answers must agree to 1e-7.
+of 1,600 MW, a reliability of 0.93 and a mean shortfall of 35 MW. Our time with limits includes
+building every table, while HiGHS's leaves out building the Pyomo model. For the plain SDP both
+sides start from a finished table of rewards, and our time from scratch is given too. QuantEcon's
+`DiscreteDP` runs policy iteration on the same discounted problem (0.9999 a dekad).
+Answers must agree to 1e-7.
 """
 
 from collections.abc import Iterator

@@ -5,9 +5,11 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 import rulecurve as rc
 from rulecurve import chance, drought, hydro, sdp
+from rulecurve import multistage as ms
 
 
 def sequent_peak(data):
@@ -117,7 +119,159 @@ def drought_plan(data):
     return {"feasible": True, "objective": plan.objective}
 
 
+def non_negative(*index, **options):
+    return pyo.Var(*index, within=pyo.NonNegativeReals, **options)
+
+
+def sddp_value(problem):
+    training = ms.SDDP(problem).train(time_limit=100)
+    assert training.status == "converged", training
+    return training.bound
+
+
+def hydro_thermal_problem(data):
+    def stage(m, t, outcome):
+        inflow, multiplier = outcome
+        m.hydro, m.thermal = non_negative(), non_negative()
+        m.balance = pyo.Constraint(expr=m.end["storage"] <= m.start["storage"] + inflow - m.hydro)
+        m.demand = pyo.Constraint(expr=m.hydro + m.thermal == data["demand"])
+        m.cost = pyo.Objective(expr=multiplier * data["fuel_cost"][t] * m.thermal)
+
+    noise = list(zip(data["inflow"], data["fuel_multiplier"], strict=True))
+    nodes = [len(matrix[0]) for matrix in data["transition"]]
+    lattice = ms.Lattice.markov(
+        data["transition"],
+        [[noise] * n for n in nodes],
+        [data["noise_probability"][:n] for n in nodes],
+    )
+    return ms.Problem(
+        stage, lattice, {"storage": ms.Stock(data["initial_storage"], 0, data["capacity"])}
+    )
+
+
+def hydro_valley_problem(data):
+    dams, knots = range(len(data["capacity"])), range(len(data["flow_knots"]))
+
+    def stage(m, t, outcome):
+        price, *inflow = outcome
+        m.weight, m.spill = non_negative(dams, knots), non_negative(dams)
+        m.taken = pyo.Var(dams, bounds=lambda m, r: (0, inflow[r]))
+        m.rows, arriving, value = pyo.ConstraintList(), 0, 0
+        for r in dams:
+            leaving = m.spill[r] + sum(data["flow_knots"][k] * m.weight[r, k] for k in knots)
+            m.rows.add(sum(m.weight[r, k] for k in knots) <= 1)
+            m.rows.add(m.end[str(r)] == m.start[str(r)] + m.taken[r] + arriving - leaving)
+            power = sum(data["power_knots"][k] * m.weight[r, k] for k in knots)
+            arriving, value = leaving, value + price * power - data["spill_cost"] * m.spill[r]
+        m.value = pyo.Objective(expr=value, sense=pyo.maximize)
+
+    transitions = data["transition"] if data["markov"] else [[[1]]] * len(data["transition"])
+    outcomes = []
+    for t, matrix in enumerate(transitions):
+        random = t and data["random_inflow"]
+        inflows = data["equally_likely_inflows"] if random else [data["first_stage_inflow"]]
+        prices = data["price_by_stage_and_state"][t][: len(matrix[0])]
+        outcomes.append([[[price, *inflow] for inflow in inflows] for price in prices])
+    stocks = {str(r): ms.Stock(data["initial_storage"][r], 0, data["capacity"][r]) for r in dams}
+    risk = ms.Risk(data["mean_weight"], data["risk_tail"])
+    return ms.Problem(stage, ms.Lattice.markov(transitions, outcomes), stocks, risk=risk)
+
+
+def decision_timing(data):
+    def stage(m, t, inflow):
+        m.thermal, m.hydro, m.unmet = (
+            pyo.Var(bounds=(0, data["demand"])),
+            non_negative(),
+            non_negative(),
+        )
+        m.balance = pyo.Constraint(expr=m.end["storage"] == m.start["storage"] + inflow - m.hydro)
+        m.demand = pyo.Constraint(expr=m.thermal + m.hydro + m.unmet == data["demand"])
+        m.cost = pyo.Objective(expr=data["thermal_cost"] * m.thermal + data["unmet_cost"] * m.unmet)
+
+    lattice = ms.Lattice.independent([data["equally_likely_inflows"]] * data["stages"])
+    stocks = {"storage": ms.Stock(data["initial_storage"], 0, data["capacity"])}
+    return {
+        "thermal_after_inflow": sddp_value(ms.Problem(stage, lattice, stocks)),
+        "thermal_before_inflow": sddp_value(ms.Problem(stage, lattice, stocks, before=["thermal"])),
+    }
+
+
+def four_region(data):
+    regions, hubs = range(len(data["storage_max"])), range(len(data["exchange_max"]))
+    units = {(r, u): x for r in regions for u, x in enumerate(data["thermal_min_max_cost"][r])}
+    tiers = range(len(data["deficit_cost"]))
+
+    def stage(m, t, inflow):
+        demand = data["demand"][t]
+        m.hydro = pyo.Var(regions, bounds=lambda m, r: (0, data["hydro_max"][r]))
+        m.spill = non_negative(regions)
+        m.thermal = pyo.Var(list(units), bounds=lambda m, *u: tuple(units[u][:2]))
+        m.deficit = pyo.Var(
+            regions, tiers, bounds=lambda m, r, j: (0, data["deficit_share"][j] * demand[r])
+        )
+        m.sent = pyo.Var(hubs, hubs, bounds=lambda m, i, j: (0, data["exchange_max"][i][j]))
+        m.rows = pyo.ConstraintList()
+        for r in hubs:
+            supply = sum(m.sent[:, r]) - sum(m.sent[r, :])
+            if r in regions:
+                supply += m.hydro[r] + sum(m.thermal[r, :]) + sum(m.deficit[r, :]) - demand[r]
+                m.rows.add(m.end[str(r)] == m.start[str(r)] + inflow[r] - m.hydro[r] - m.spill[r])
+            m.rows.add(supply == 0)
+        cost = (
+            data["spill_cost"] * sum(m.spill.values())
+            + sum(units[u][2] * m.thermal[u] for u in units)
+            + sum(data["deficit_cost"][j] * m.deficit[r, j] for r, j in m.deficit)
+            + sum(data["exchange_cost"][i][j] * m.sent[i, j] for i, j in m.sent)
+        )
+        m.cost = pyo.Objective(expr=data["discount"] ** t * cost)
+
+    stocks = {
+        str(r): ms.Stock(data["initial_storage"][r], 0, data["storage_max"][r]) for r in regions
+    }
+    lattice = ms.Lattice.independent(data["inflow_outcomes"])
+    return {"expected_cost": sddp_value(ms.Problem(stage, lattice, stocks))}
+
+
+def farmer(data):
+    crops = data["crops"]
+
+    def stage(m, t, factor):
+        if t == 0:
+            m.land = pyo.Constraint(expr=sum(m.end.values()) <= data["land"])
+            profit = -sum(
+                c * m.end[crop] for c, crop in zip(data["planting_cost"], crops, strict=True)
+            )
+        else:
+            grown = [
+                factor * y * m.start[c] for y, c in zip(data["mean_yield"], crops, strict=True)
+            ]
+            m.sold, m.bought, m.surplus = (
+                non_negative(range(3)),
+                non_negative(range(2)),
+                non_negative(),
+            )
+            m.sold[2].setub(data["beet_quota"])
+            m.feed = pyo.Constraint(
+                range(2),
+                rule=lambda m, k: grown[k] + m.bought[k] - m.sold[k] >= data["requirement"][k],
+            )
+            m.beet = pyo.Constraint(expr=m.sold[2] + m.surplus <= grown[2])
+            profit = data["beet_price_above_quota"] * m.surplus
+            profit += sum(price * m.sold[k] for k, price in enumerate(data["sell_price"]))
+            profit -= sum(price * m.bought[k] for k, price in enumerate(data["buy_price"]))
+        m.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
+
+    lattice = ms.Lattice.independent([[1], data["equally_likely_yield_factors"]])
+    stocks = dict.fromkeys(crops, ms.Stock(0, 0, data["land"]))
+    return ms.information_values(ms.Problem(stage, lattice, stocks)).to_dict()
+
+
 KINDS = {
+    "hydro_thermal": lambda data: {"expected_cost": sddp_value(hydro_thermal_problem(data))},
+    "hydro_valley": lambda data: {"value": sddp_value(hydro_valley_problem(data))},
+    "decision_timing": decision_timing,
+    "four_region": four_region,
+    "farmer": farmer,
     "drought": drought_plan,
     "hydro_policy": hydro_policy,
     "discounted_policy": discounted_policy,

@@ -12,11 +12,12 @@ from pyomo.common.collections import ComponentMap
 
 from .. import checks
 from ..errors import SolveError
-from . import glpk, highs
+from . import glpk, highs, nonlinear
 from .program import Outcome, Program, compile_model
 
 _BackEnd = Callable[[Program, float, float], Outcome]
 _BACK_ENDS: dict[str, _BackEnd] = {"highs": highs.run, "glpk": glpk.run}
+_INTERFACES = {"scip": "scip_direct", "highs-qp": "highs"}
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def solve(
 ) -> Solution:
     """Solve a linear or mixed-integer model with "highs" or "glpk", and load its variables.
 
+    "scip" also solves nonconvex models globally, and "highs-qp" convex quadratic ones.
     `time_limit` is in seconds, and `gap` is the relative gap at which an integer solution counts as
     optimal. If no solution is found the variables are emptied, so that old values can't be misread.
 
@@ -83,19 +85,23 @@ def solve(
     >>> solution.optimum(), solution.dual(model.water)
     (12.0, 3.0)
     """
-    back_end = _BACK_ENDS[checks.choice("solver", solver, _BACK_ENDS)]
+    checks.choice("solver", solver, [*_BACK_ENDS, *_INTERFACES])
     seconds = math.inf if time_limit is None else checks.positive("time_limit", time_limit)
     gap = checks.number("gap", gap, 0, 1)
     started = time.monotonic()
+    if solver in _INTERFACES:
+        checks.instance("model", model, pyo.ConcreteModel)
+        status, value, limit = nonlinear.run(model, _INTERFACES[solver], seconds, gap)
+        if value is None:
+            _empty(model)
+        return Solution(status, value, limit, time.monotonic() - started)
     program = compile_model(model)
     if program is None:
         outcome = Outcome("infeasible")
     else:
-        outcome = _run(back_end, program, started + seconds, gap)
+        outcome = _run(_BACK_ENDS[solver], program, started + seconds, gap)
     if program is None or outcome.x is None:
-        for variable in model.component_data_objects(pyo.Var):
-            if not variable.fixed:
-                variable.set_value(None)
+        _empty(model)
     if program is None:
         return Solution(outcome.status, None, None, time.monotonic() - started)
 
@@ -132,6 +138,12 @@ def _run(back_end: _BackEnd, program: Program, deadline: float, gap: float) -> O
     status = attempt(replace(program, cost=np.zeros_like(program.cost))).status
     verdicts = {"optimal": "unbounded", "infeasible or unbounded": "infeasible"}
     return Outcome(verdicts.get(status, status))
+
+
+def _empty(model: pyo.ConcreteModel) -> None:
+    for variable in model.component_data_objects(pyo.Var):
+        if not variable.fixed:
+            variable.set_value(None)
 
 
 def _fill_unused(model: pyo.ConcreteModel, program: Program) -> None:

@@ -1,0 +1,18 @@
+"""Multistage stochastic programs: describe a stage once, and solve it three ways. See chapter 6."""
+
+from .extensive import extensive_form, information_values
+from .lattice import Lattice
+from .problem import Problem, Risk, Stock
+from .rolling import RollingHorizon
+from .sddp import SDDP
+
+__all__ = [
+    "SDDP",
+    "Lattice",
+    "Problem",
+    "Risk",
+    "RollingHorizon",
+    "Stock",
+    "extensive_form",
+    "information_values",
+]

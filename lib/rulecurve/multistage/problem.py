@@ -1,0 +1,122 @@
+"""One description of a multistage problem, which every method works from."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError
+from ..reservoir import Curve
+from .lattice import Lattice
+
+
+class Stock(NamedTuple):
+    """A state that one stage hands to the next: its first value and its bounds."""
+
+    initial: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Value the outcomes at every node by `mean_weight` × mean + the rest × CVaR.
+
+    CVaR is the mean of the worst share `tail`; a tail of 0 means the worst outcome.
+    """
+
+    mean_weight: float = 1.0
+    tail: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.number("mean_weight", self.mean_weight, 0, 1)
+        checks.number("tail", self.tail, 0, 1)
+
+    @property
+    def neutral(self) -> bool:
+        return self.mean_weight == 1 or self.tail == 1
+
+    def weights(self, probability: Array, cost: Array) -> Array:
+        """Probabilities (last axis) tilted so that the mean of `cost` under them is its risk."""
+        if self.neutral:
+            return probability
+        order, tail = np.argsort(-cost), max(self.tail, 1e-12)
+        tilted = np.empty_like(probability)
+        reached = np.minimum(probability[..., order].cumsum(axis=-1), tail)
+        tilted[..., order] = np.diff(reached, axis=-1, prepend=0) / tail
+        return self.mean_weight * probability + (1 - self.mean_weight) * tilted
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A multistage stochastic program.
+
+    Attributes:
+        stage: `stage(m, t, outcome)` adds one stage's variables, constraints and objective to the
+            Pyomo block m. It finds the states ready as `m.start[name]` and `m.end[name]`.
+        lattice: The outcomes.
+        stocks: The states, by name.
+        before: The names of variables that are chosen before the stage's outcome is known.
+        risk: The attitude to risk.
+        terminal_value: What is left of a state at the end is worth this: a price a unit, or a
+            concave `Curve`.
+    """
+
+    stage: Callable[[Any, int, Any], None]
+    lattice: Lattice
+    stocks: Mapping[str, Stock]
+    before: Sequence[str] = ()
+    risk: Risk = Risk()
+    terminal_value: Mapping[str, float | Curve] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        checks.instance("lattice", self.lattice, Lattice)
+        checks.instance("risk", self.risk, Risk)
+        if not self.stocks:
+            raise InputError("stocks must name at least one state.")
+        for name, stock in self.stocks.items():
+            checks.instance(f"The state {name!r}", stock, Stock)
+            bounds = checks.array(f"The bounds of {name!r}", stock[1:])
+            checks.number(f"The initial {name}", stock.initial, *bounds)
+        for name in self.terminal_value:
+            checks.choice("The state in terminal_value", name, self.stocks)
+        checks.store(self, before=[self.before] if isinstance(self.before, str) else self.before)
+
+    def fill(self, m: Any, t: int, outcome: Any) -> Any:
+        """Build stage t on a block, and return its objective."""
+        for side in ("start", "end"):
+            bounds = {name: stock[1:] for name, stock in self.stocks.items()}
+            m.add_component(side, pyo.Var(list(self.stocks), bounds=bounds))
+        self.stage(m, t, np.asarray(outcome).tolist())
+        objectives = list(m.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1:
+            raise InputError(f"Stage {t} has {len(objectives)} objectives; it needs one.")
+        if t == len(self.lattice) - 1 and self.terminal_value:
+            objectives[0].expr = objectives[0].expr - int(objectives[0].sense) * self._worth(m)
+        return objectives[0]
+
+    def early(self, m: Any) -> list[Any]:
+        """The variables of a stage that are chosen before its outcome."""
+        for name in self.before:
+            if not isinstance(m.component(name), pyo.Var):
+                raise InputError(f"before names {name!r}, which is not a variable of every stage.")
+        return [variable for name in self.before for variable in m.component(name).values()]
+
+    def _worth(self, m: Any) -> Any:
+        m.terminal_worth = pyo.Var(list(self.terminal_value))
+        m.terminal_lines = pyo.ConstraintList()
+        for name, worth in self.terminal_value.items():
+            if isinstance(worth, Curve):
+                x, y = np.asarray(worth.storage), np.asarray(worth.value)
+            else:
+                x, y = np.array([0, 1]), np.array([0, checks.number("terminal_value", worth)])
+            slopes = np.diff(y) / np.diff(x)
+            if not len(slopes) or (np.diff(slopes) > 1e-9 * np.abs(slopes).max()).any():
+                raise InputError(f"The terminal value of {name!r} must be a concave curve.")
+            for slope, x0, y0 in zip(slopes, x, y, strict=False):
+                m.terminal_lines.add(m.terminal_worth[name] <= y0 + slope * (m.end[name] - x0))
+        return sum(m.terminal_worth.values())

@@ -1,0 +1,229 @@
+"""The paper's model: its costs as plain functions, and its stage in Pyomo.
+
+The release is chosen before the month's inflow, and is limited to what the driest outcome allows.
+Storage may fall below dead storage, but water released from there makes no energy. The flood
+reserve and the final storage are measured before any spill, so spilling can't dodge their
+penalties. As in the paper, head is linear in storage and there is no evaporation.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError
+from ..multistage import Lattice, Problem, Risk, Stock
+from ..reservoir import MW_PER_M3S_M, Reservoir
+from ..simulation import Simulation
+
+FORMS = ("exact", "envelope", "envelope above dead", "fixed head")
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """A convex cost of a violation: `slopes[0]` a unit at first, and the next after each break."""
+
+    slopes: Sequence[float]
+    breaks: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        slopes = checks.array("slopes", self.slopes, 0, shape=(len(self.breaks) + 1,))
+        if (np.diff(slopes) < 0).any() or (np.diff([0, *self.breaks]) <= 0).any():
+            raise InputError(
+                f"A penalty's slopes and breaks must rise, so that it is convex: {self}"
+            )
+
+    def lines(self) -> list[tuple[float, float]]:
+        """(slope, intercept) of lines whose maximum is the penalty."""
+        intercepts = -np.cumsum([0, *(np.diff(self.slopes) * self.breaks)])
+        return [(0.0, 0.0), *zip(map(float, self.slopes), intercepts.tolist(), strict=True)]
+
+    def __call__(self, violation: Any) -> Any:
+        rises = zip(np.diff([0, *self.slopes]), [0, *self.breaks], strict=True)
+        return sum(rise * np.maximum(violation - start, 0) for rise, start in rises)
+
+
+@dataclass(frozen=True, eq=False)
+class TargetPriority:
+    """A reservoir with a water target, a flood reserve, a firm energy and a final storage.
+
+    Attributes:
+        reservoir: With a power plant. Its other seasonal figures are not used.
+        initial_storage: Also the final storage to aim for (hm³).
+        target: The release wanted (hm³): one number, or a list that repeats over the stages.
+        flood_reserve: The space to keep free (hm³), likewise.
+        firm_energy: The energy wanted in every stage (GWh).
+        target_penalty: For a release below target. It should be the steepest.
+        flood_penalty: For water in the flood reserve.
+        energy_penalty: For energy below the firm level.
+        final_penalty: For a final storage above or below the initial one.
+        firm: "month" charges every stage's energy shortfall, "scenario" only the worst.
+    """
+
+    reservoir: Reservoir
+    initial_storage: float
+    target: ArrayLike
+    flood_reserve: ArrayLike
+    firm_energy: float
+    target_penalty: Penalty
+    flood_penalty: Penalty
+    energy_penalty: Penalty
+    final_penalty: Penalty
+    firm: str = "month"
+
+    def __post_init__(self) -> None:
+        checks.instance("reservoir", self.reservoir, Reservoir)
+        if self.reservoir.plant is None:
+            raise InputError(
+                f"{self.reservoir.name} has no power plant: pass plant=PowerPlant(...)."
+            )
+        self.reservoir.check_storage("initial_storage", self.initial_storage)
+        checks.number("firm_energy", self.firm_energy, 0)
+        checks.choice("firm", self.firm, ("month", "scenario"))
+        for name in ("target", "flood", "energy", "final"):
+            checks.instance(f"{name}_penalty", getattr(self, f"{name}_penalty"), Penalty)
+        reserve = checks.array("flood_reserve", self.flood_reserve, 0, self.reservoir.capacity)
+        checks.store(self, target=checks.array("target", self.target, 0), flood_reserve=reserve)
+
+    @property
+    def lake(self) -> Reservoir:
+        """The reservoir to simulate: one whose outlets reach the bottom, as the paper's do."""
+        return Reservoir(self.reservoir.capacity, name=self.reservoir.name)
+
+    @cached_property
+    def yields(self) -> tuple[float, float]:
+        """GWh from a hm³ released, at dead storage and when full."""
+        lake, plant = self.reservoir, self.reservoir.plant
+        assert plant is not None
+        heads = plant.head([lake.dead_storage, lake.capacity])
+        low, high = MW_PER_M3S_M * plant.efficiency * heads / 3.6
+        return float(low), float(high)
+
+    @property
+    def most_useful(self) -> float:
+        """The release that makes the firm energy at the lowest head."""
+        return self.firm_energy / self.yields[0]
+
+    def wanted(self, t: int) -> tuple[float, float]:
+        """Stage t's target, and the storage above which its flood reserve is invaded."""
+        target, reserve = (
+            np.take(np.asarray(x), t, mode="wrap") for x in (self.target, self.flood_reserve)
+        )
+        return float(target), self.reservoir.capacity - float(reserve)
+
+    def energy(self, start: Any, release: Any, end: Any, form: str = "exact") -> Array:
+        """GWh by the paper's (14), or by one of the concave stand-ins of `problem`."""
+        (low, high), dead, lake = self.yields, self.reservoir.dead_storage, self.reservoir
+        if form == "exact":
+            below = np.maximum(dead - start, 0) + np.maximum(dead - end, 0)
+            effective = np.maximum(release - below, 0) * (np.maximum(start, end) >= dead)
+            above = (np.maximum(start, dead) + np.maximum(end, dead)) / 2 - dead
+            return effective * (low + (high - low) * above / lake.active_storage)
+        if form == "fixed head":
+            return release * (low + high) / 2
+        return np.minimum(
+            *self._planes(np.minimum(release, self.most_useful), (start + end) / 2, form)
+        )
+
+    def floor(self, form: str) -> float:
+        """The least storage that a form allows."""
+        return 0.0 if form in ("exact", "envelope") else self.reservoir.dead_storage
+
+    def _planes(self, turbined: Any, storage: Any, form: str) -> tuple[Any, Any]:
+        (low, high), floor = self.yields, self.floor(form)
+        gain = (high - low) * (storage - floor) / (self.reservoir.capacity - floor)
+        return high * turbined, low * turbined + self.most_useful * gain
+
+    def costs(self, run: Simulation) -> pd.DataFrame:
+        """The exact penalties of each trace of a simulation on `lake`, by kind."""
+        start, release, spill, end = (
+            pd.DataFrame(x).to_numpy()
+            for x in (run.start_storage, run.release, run.spill, run.storage)
+        )
+        target, ceiling = np.array([self.wanted(t) for t in range(len(end))]).T[:, :, None]
+        energy = self.energy_penalty(self.firm_energy - self.energy(start, release, end))
+        return pd.DataFrame(
+            {
+                "target": self.target_penalty(target - release).sum(axis=0),
+                "flood": self.flood_penalty(end + spill - ceiling).sum(axis=0),
+                "energy": energy.sum(axis=0) if self.firm == "month" else energy.max(axis=0),
+                "final": self.final_penalty(np.abs(end[-1] + spill[-1] - self.initial_storage)),
+            }
+        )
+
+    def problem(
+        self, lattice: Lattice, form: str = "envelope above dead", risk: Risk | None = None
+    ) -> Problem:
+        """The multistage problem, with energy in one of four forms.
+
+        "exact" is nonconvex, and needs the extensive form and SCIP. "envelope" is a concave
+        over-estimate, so its optimum is a bound on the exact one. "envelope above dead" and
+        "fixed head" (taken half full) hold storage above dead storage, and bound nothing.
+        """
+        floor, capacity = self.floor(checks.choice("form", form, FORMS)), self.reservoir.capacity
+        stocks = {"storage": Stock(self.initial_storage, floor, capacity)}
+        if self.firm == "scenario":
+            stocks["worst"] = Stock(0, 0, self.firm_energy)
+
+        def stage(m: Any, t: int, inflow: float) -> None:
+            self._stage(m, t, inflow, form, last=t == len(lattice) - 1)
+
+        return Problem(stage, lattice, stocks, before=["release"], risk=risk or Risk())
+
+    def _stage(self, m: Any, t: int, inflow: float, form: str, last: bool) -> None:
+        (target, ceiling), start, end = self.wanted(t), m.start["storage"], m.end["storage"]
+        m.release = pyo.Var(bounds=(0, self.reservoir.capacity))
+        m.turbined = pyo.Var(bounds=(0, self.most_useful))
+        m.energy = pyo.Var(bounds=(0, self.firm_energy))
+        water = start + inflow - m.release
+        m.in_hand = pyo.Constraint(expr=water >= self.floor(form))
+        m.balance = pyo.Constraint(expr=end <= water)  # the slack is the spill
+        m.generation = pyo.ConstraintList()
+        m.generation.add(m.turbined <= m.release)
+        if form == "exact":
+            self._exact_energy(m, start, end)
+        elif form == "fixed head":
+            m.generation.add(m.energy <= sum(self.yields) / 2 * m.release)
+        else:
+            for plane in self._planes(m.turbined, (start + end) / 2, form):
+                m.generation.add(m.energy <= plane)
+
+        shortfall = self.firm_energy - m.energy
+        charges = [("target", target - m.release), ("flood", water - ceiling)]
+        if self.firm == "scenario":
+            m.worst_now = pyo.Constraint(expr=m.end["worst"] >= shortfall)
+            m.worst_before = pyo.Constraint(expr=m.end["worst"] >= m.start["worst"])
+        if self.firm == "month" or last:
+            charges.append(("energy", shortfall if self.firm == "month" else m.end["worst"]))
+        if last:
+            charges += [("final", sign * (water - self.initial_storage)) for sign in (1, -1)]
+        m.charge = pyo.Var(["target", "flood", "energy", "final"], within=pyo.NonNegativeReals)
+        m.penalties = pyo.ConstraintList()
+        for kind, violation in charges:
+            for slope, intercept in getattr(self, f"{kind}_penalty").lines()[1:]:
+                m.penalties.add(m.charge[kind] >= slope * violation + intercept)
+        m.cost = pyo.Objective(expr=sum(m.charge.values()))
+
+    def _exact_energy(self, m: Any, start: Any, end: Any) -> None:
+        dead, active = self.reservoir.dead_storage, self.reservoir.active_storage
+        m.is_above, m.running = pyo.Var([0, 1], within=pyo.Binary), pyo.Var(within=pyo.Binary)
+        m.above, m.below = pyo.Var([0, 1], bounds=(0, active)), pyo.Var([0, 1], bounds=(0, dead))
+        for k, storage in enumerate((start, end)):
+            m.generation.add(storage == dead + m.above[k] - m.below[k])
+            m.generation.add(m.above[k] <= active * m.is_above[k])
+            m.generation.add(m.below[k] <= dead * (1 - m.is_above[k]))
+        m.generation.add(m.running <= m.is_above[0] + m.is_above[1])
+        m.generation.add(m.turbined <= self.most_useful * m.running)
+        m.generation.add(
+            m.turbined <= m.release - sum(m.below.values()) + 2 * dead * (1 - m.running)
+        )
+        low, high = self.yields
+        per_volume = low + (high - low) * sum(m.above.values()) / (2 * active)
+        m.generation.add(m.energy <= m.turbined * per_volume)

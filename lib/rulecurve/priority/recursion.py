@@ -1,0 +1,137 @@
+"""Dynamic programming on a grid, which needs no convexity and so can use the exact energy."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError
+from ..multistage import Lattice
+from ..periods import Calendar
+from ..policies import Rule, State
+from ..reservoir import Reservoir
+from .model import FORMS, TargetPriority
+
+
+@dataclass(frozen=True, eq=False)
+class _Recursion:
+    model: TargetPriority
+    lattice: Lattice
+    form: str
+    storage: Array
+    worst: Array  # the largest energy shortfall so far; one value if it is not needed
+    choices: int
+    values: list[Any]  # for each stage's end, by node, storage and worst shortfall
+
+    def _energy(self, t: int, start: Any, release: Any, inflow: Any) -> tuple[Any, Any]:
+        water = start + inflow - release
+        end = np.clip(water, self.storage[0], self.storage[-1])
+        return water, self.model.firm_energy - self.model.energy(start, release, end, self.form)
+
+    def options(self, t: int, node: int, start: Array, worst: Any) -> tuple[Array, Array]:
+        """Releases (last axis) and their expected costs, from storages shaped (n, 1, 1)."""
+        model, lattice, last = self.model, self.lattice, t == len(self.lattice) - 1
+        (target, ceiling), branches = model.wanted(t), list(lattice.branches(t, node))
+        usual = 1.05 * max(target, model.most_useful)
+        room = np.maximum(
+            start + min(lattice.outcomes[t][o] for o, _ in branches) - self.storage[0], 0
+        )
+        # Closely spaced where targets are at stake, and widely where water is being dumped.
+        near = np.append(np.linspace(0, usual, self.choices), target)
+        far = usual + np.linspace(0, 1, self.choices // 2) ** 2 * np.maximum(room - usual, 0)
+        release = np.minimum(np.concatenate([near + 0 * room, far], axis=-1), room)
+        release = np.minimum(release, model.reservoir.capacity)
+        cost = model.target_penalty(target - release) + 0 * worst
+        for outcome, chance in branches:
+            water, shortfall = self._energy(t, start, release, lattice.outcomes[t][outcome])
+            if model.firm == "scenario":
+                shortfall = np.maximum(shortfall, worst)
+            total = model.flood_penalty(water - ceiling)
+            if model.firm == "month" or last:
+                total = total + model.energy_penalty(shortfall)
+            if last:
+                total = total + model.final_penalty(np.abs(water - model.initial_storage))
+            else:
+                total = total + self._future(t, lattice.node[t][outcome], water, shortfall)
+            cost = cost + chance * total
+        return release, cost
+
+    def _future(self, t: int, node: int, storage: Array, worst: Array) -> Array:
+        table = self.values[t][node]
+        if len(self.worst) == 1:
+            return np.interp(storage, self.storage, table[:, 0])
+        where = (
+            (storage - self.storage[0]) / (self.storage[1] - self.storage[0]),
+            worst / (self.worst[1] or 1),
+        )
+        return map_coordinates(table, np.broadcast_arrays(*where), order=1, mode="nearest")
+
+
+@dataclass(frozen=True, eq=False)
+class GridSolution:
+    """The expected cost on the lattice. It is also a policy, to simulate on the model's `lake`."""
+
+    cost: float
+    _recursion: _Recursion = field(repr=False)
+    sees_inflow = False
+
+    def start(self, reservoir: Reservoir, calendar: Calendar) -> Rule:
+        recursion, lattice = self._recursion, self._recursion.lattice
+        if len(calendar) > len(lattice):
+            raise InputError(f"The policy has {len(lattice)} stages, the inflow {len(calendar)}.")
+        previous: Any = None
+        worst: Any = 0.0
+
+        def rule(state: State) -> Array:
+            nonlocal previous, worst
+            t, storage = state.period, np.atleast_1d(state.storage)
+            node = np.zeros(len(storage), dtype=int)
+            if t:
+                node += lattice.node[t - 1][lattice.nearest(t - 1, state.last_inflow)]
+                shortfall = recursion._energy(t, previous, state.last_release, state.last_inflow)[1]
+                worst = np.maximum(worst, shortfall)
+            previous, request = storage, np.empty(len(storage))
+            for n in np.unique(node):
+                here = node == n
+                known = (
+                    np.broadcast_to(x, storage.shape)[here, None, None] for x in (storage, worst)
+                )
+                release, cost = recursion.options(t, n, *known)
+                request[here] = np.take_along_axis(release, cost.argmin(-1)[..., None], -1).ravel()
+            return request
+
+        return rule
+
+
+def solve_on_grid(
+    model: TargetPriority,
+    lattice: Lattice,
+    form: str = "exact",
+    *,
+    levels: int = 201,
+    choices: int = 101,
+    shortfalls: int = 15,
+) -> GridSolution:
+    """Work backwards over `levels` storages, trying about 1.5 × `choices` releases at each.
+
+    A firm energy by scenario adds a second state with `shortfalls` values.
+    """
+    checks.instance("model", model, TargetPriority)
+    checks.instance("lattice", lattice, Lattice)
+    floor = model.floor(checks.choice("form", form, FORMS))
+    storage = np.linspace(floor, model.reservoir.capacity, checks.count("levels", levels, 2))
+    size = checks.count("shortfalls", shortfalls, 2) if model.firm == "scenario" else 1
+    choices = checks.count("choices", choices, 4)
+    checks.fits_in_memory("This grid", 20.0 * levels * size * choices, "Use a coarser one.")
+    worst, values = np.linspace(0, model.firm_energy, size), [None] * len(lattice)
+    recursion = _Recursion(model, lattice, form, storage, worst, choices, values)
+    for t in range(len(lattice) - 1, 0, -1):
+        recursion.values[t - 1] = [
+            recursion.options(t, node, storage[:, None, None], worst[:, None])[1].min(axis=-1)
+            for node in range(len(lattice.probability[t]))
+        ]
+    first = recursion.options(0, 0, np.full((1, 1, 1), model.initial_storage), 0.0)[1]
+    return GridSolution(float(first.min()), recursion)
