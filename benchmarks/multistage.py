@@ -17,7 +17,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 import rulecurve as rc
 from rulecurve import multistage as ms
-from rulecurve.priority import Penalty, TargetPriority, solve_on_grid
+from rulecurve.priority import TargetPriority, solve_on_grid
 
 INFLOWS = [0, 50, 100]
 
@@ -61,7 +61,12 @@ def rows() -> Iterator[Row]:
     record = rc.to_volumes(rc.load_inflows("tres_marias"), "month")
     lattice = ms.Lattice.fit(rc.PeriodicAR.fit(record), 12, 10, seed=0)
     target, reserve = [1100] * 4 + [1400] * 6 + [1100] * 2, [3000] * 3 + [0] * 7 + [1500, 3000]
-    penalties = Penalty([1, 3], [300]), Penalty([0.1]), Penalty([2, 4], [40]), Penalty([0.1])
+    penalties = (
+        rc.Piecewise([1, 3], [300]),
+        rc.Piecewise([0.1]),
+        rc.Piecewise([2, 4], [40]),
+        rc.Piecewise([0.1]),
+    )
     model = TargetPriority(
         rc.load_reservoir("tres_marias"), 10_000, target, reserve, 170, *penalties
     )

@@ -12,6 +12,8 @@ parts:
       - file: notebooks/03_chance_constraints
       - file: notebooks/04_drought
       - file: notebooks/05_hydropower
+      - file: notebooks/06_multistage
+      - file: notebooks/07_network
   - caption: Reference
     chapters:
       - file: book/data

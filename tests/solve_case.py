@@ -8,7 +8,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 import rulecurve as rc
-from rulecurve import chance, drought, hydro, sdp
+from rulecurve import chance, drought, hydro, network, sdp
 from rulecurve import multistage as ms
 
 
@@ -266,7 +266,49 @@ def farmer(data):
     return ms.information_values(ms.Problem(stage, lattice, stocks)).to_dict()
 
 
+def risk_plan(data):
+    nodes = [
+        network.Node(
+            str(n),
+            *(data[key][n] for key in ("capacity", "initial_storage", "final_storage")),
+            profit=[rc.Piecewise([data["price"], 0], [most]) for most in demand],
+            risk=data["risk_cost"],
+        )
+        for n, demand in enumerate(data["max_demand"])
+    ]
+    links = [
+        network.Link(str(k["from"]), str(k["to"]), k["capacity"], k["cost"]) for k in data["links"]
+    ]
+    longest = max(len(row) for site in data["inflow_values"] for row in site)
+    padded = (
+        np.swapaxes(
+            [[row + [0] * (longest - len(row)) for row in site] for site in data[key]], 0, 1
+        )
+        for key in ("inflow_values", "inflow_probabilities")
+    )
+    problem = network.Network(nodes, links), network.Inflows(*padded)
+    return {
+        "expected_profit": network.plan_network(*problem).objective,
+        "mean_inflow_expected_profit": network.plan_network(*problem, predict="mean").objective,
+    }
+
+
+def cascade(data):
+    ceilings = np.column_stack([data["storage_max"], data["final_storage"]]).T
+    plan = network.plan_cascade(
+        np.transpose(data["inflow"]),
+        np.transpose(data["benefit"]),
+        data["releases_into"],
+        **pick(data, "initial_storage", "final_storage"),
+        storage_bounds=(data["storage_min"], ceilings),
+        release_bounds=(data["release_min"], data["release_max"]),
+    )
+    return {"objective": plan.objective}
+
+
 KINDS = {
+    "risk_plan": risk_plan,
+    "cascade": cascade,
     "hydro_thermal": lambda data: {"expected_cost": sddp_value(hydro_thermal_problem(data))},
     "hydro_valley": lambda data: {"value": sddp_value(hydro_valley_problem(data))},
     "decision_timing": decision_timing,

@@ -8,7 +8,7 @@ from pytest import approx
 
 import rulecurve as rc
 from rulecurve import multistage as ms
-from rulecurve.priority import Penalty, TargetPriority, solve_on_grid
+from rulecurve.priority import TargetPriority, solve_on_grid
 
 
 def supply(lattice, scale=1.0, sense=1, discount=1, **options):
@@ -178,7 +178,12 @@ def test_bad_problems_are_named():
 
 def small_priority(firm="month"):
     plant = rc.PowerPlant(rc.Curve([30, 100], [200, 400]), 1, 1, 1)
-    penalties = Penalty([1, 3], [5]), Penalty([0.5]), Penalty([1, 2], [4]), Penalty([0.2])
+    penalties = (
+        rc.Piecewise([1, 3], [5]),
+        rc.Piecewise([0.5]),
+        rc.Piecewise([1, 2], [4]),
+        rc.Piecewise([0.2]),
+    )
     return TargetPriority(rc.Reservoir(100, 30, plant=plant), 55, 22, [20, 0], 20, *penalties, firm)
 
 

@@ -10,6 +10,7 @@ from .inflows.autoregressive import PeriodicAR
 from .inflows.markov import MarkovChain
 from .inflows.recursive import KalmanFilter, RecursiveLeastSquares
 from .inflows.seasonal import SeasonalScale
+from .piecewise import Piecewise
 from .policies import FunctionPolicy, HedgingPolicy, Policy, RuleCurvePolicy, StandardPolicy, State
 from .reservoir import Curve, PowerPlant, Reservoir
 from .scores import score_energy, score_supply
@@ -27,6 +28,7 @@ __all__ = [
     "KalmanFilter",
     "MarkovChain",
     "PeriodicAR",
+    "Piecewise",
     "Policy",
     "PowerPlant",
     "RecursiveLeastSquares",

@@ -175,7 +175,4 @@ def _paths(source: Any, stages: int, first: int, samples: int, seed: Seed) -> tu
         values = traces.values[first : first + stages]
         return values.reshape(stages, -1, samples).transpose(0, 2, 1), source.step
     traces = Traces.of_volumes(source, "source")
-    starts = np.flatnonzero(
-        traces.calendar.season[: max(len(traces.values) - stages + 1, 0)] == first
-    )
-    return traces.values[starts + np.arange(stages)[:, None]], traces.calendar.step
+    return traces.windows(stages, first), traces.calendar.step

@@ -1,6 +1,6 @@
 """A multipurpose reservoir with target priority, after Saadouli and Edirisinghe. See chapter 6."""
 
-from .model import Penalty, TargetPriority
+from .model import TargetPriority
 from .recursion import GridSolution, solve_on_grid
 
-__all__ = ["GridSolution", "Penalty", "TargetPriority", "solve_on_grid"]
+__all__ = ["GridSolution", "TargetPriority", "solve_on_grid"]

@@ -6,7 +6,6 @@ reserve and the final storage are measured before any spill, so spilling can't d
 penalties. As in the paper, head is linear in storage and there is no evaporation.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,34 +19,11 @@ from .. import checks
 from ..checks import Array
 from ..errors import InputError
 from ..multistage import Lattice, Problem, Risk, Stock
+from ..piecewise import Piecewise, shaped
 from ..reservoir import MW_PER_M3S_M, Reservoir
 from ..simulation import Simulation
 
 FORMS = ("exact", "envelope", "envelope above dead", "fixed head")
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """A convex cost of a violation: `slopes[0]` a unit at first, and the next after each break."""
-
-    slopes: Sequence[float]
-    breaks: Sequence[float] = ()
-
-    def __post_init__(self) -> None:
-        slopes = checks.array("slopes", self.slopes, 0, shape=(len(self.breaks) + 1,))
-        if (np.diff(slopes) < 0).any() or (np.diff([0, *self.breaks]) <= 0).any():
-            raise InputError(
-                f"A penalty's slopes and breaks must rise, so that it is convex: {self}"
-            )
-
-    def lines(self) -> list[tuple[float, float]]:
-        """(slope, intercept) of lines whose maximum is the penalty."""
-        intercepts = -np.cumsum([0, *(np.diff(self.slopes) * self.breaks)])
-        return [(0.0, 0.0), *zip(map(float, self.slopes), intercepts.tolist(), strict=True)]
-
-    def __call__(self, violation: Any) -> Any:
-        rises = zip(np.diff([0, *self.slopes]), [0, *self.breaks], strict=True)
-        return sum(rise * np.maximum(violation - start, 0) for rise, start in rises)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +36,7 @@ class TargetPriority:
         target: The release wanted (hm³): one number, or a list that repeats over the stages.
         flood_reserve: The space to keep free (hm³), likewise.
         firm_energy: The energy wanted in every stage (GWh).
-        target_penalty: For a release below target. It should be the steepest.
+        target_penalty: For a release below target. All four are convex; make this the steepest.
         flood_penalty: For water in the flood reserve.
         energy_penalty: For energy below the firm level.
         final_penalty: For a final storage above or below the initial one.
@@ -72,10 +48,10 @@ class TargetPriority:
     target: ArrayLike
     flood_reserve: ArrayLike
     firm_energy: float
-    target_penalty: Penalty
-    flood_penalty: Penalty
-    energy_penalty: Penalty
-    final_penalty: Penalty
+    target_penalty: Piecewise
+    flood_penalty: Piecewise
+    energy_penalty: Piecewise
+    final_penalty: Piecewise
     firm: str = "month"
 
     def __post_init__(self) -> None:
@@ -88,7 +64,8 @@ class TargetPriority:
         checks.number("firm_energy", self.firm_energy, 0)
         checks.choice("firm", self.firm, ("month", "scenario"))
         for name in ("target", "flood", "energy", "final"):
-            checks.instance(f"{name}_penalty", getattr(self, f"{name}_penalty"), Penalty)
+            field = f"{name}_penalty"
+            checks.store(self, **{field: shaped(field, getattr(self, field), "convex")})
         reserve = checks.array("flood_reserve", self.flood_reserve, 0, self.reservoir.capacity)
         checks.store(self, target=checks.array("target", self.target, 0), flood_reserve=reserve)
 
@@ -127,7 +104,7 @@ class TargetPriority:
             above = (np.maximum(start, dead) + np.maximum(end, dead)) / 2 - dead
             return effective * (low + (high - low) * above / lake.active_storage)
         if form == "fixed head":
-            return release * (low + high) / 2
+            return release * (low + high) / 2 + 0 * start
         return np.minimum(
             *self._planes(np.minimum(release, self.most_useful), (start + end) / 2, form)
         )
@@ -207,7 +184,7 @@ class TargetPriority:
         m.charge = pyo.Var(["target", "flood", "energy", "final"], within=pyo.NonNegativeReals)
         m.penalties = pyo.ConstraintList()
         for kind, violation in charges:
-            for slope, intercept in getattr(self, f"{kind}_penalty").lines()[1:]:
+            for slope, intercept in getattr(self, f"{kind}_penalty").lines():
                 m.penalties.add(m.charge[kind] >= slope * violation + intercept)
         m.cost = pyo.Objective(expr=sum(m.charge.values()))
 

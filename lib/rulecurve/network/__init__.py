@@ -1,0 +1,24 @@
+"""A static plan for a pumped network, after Chatpatanasiri and Sriburi (2009). See chapter 7."""
+
+from .cascade import cascade_model, plan_cascade
+from .evaluation import compare, evaluate, replan
+from .planning import NetworkPlan, network_model, plan_network, plan_sampled
+from .stand_ins import stand_in
+from .system import Inflows, Link, Network, Node
+
+__all__ = [
+    "Inflows",
+    "Link",
+    "Network",
+    "NetworkPlan",
+    "Node",
+    "cascade_model",
+    "compare",
+    "evaluate",
+    "network_model",
+    "plan_cascade",
+    "plan_network",
+    "plan_sampled",
+    "replan",
+    "stand_in",
+]

@@ -1,0 +1,218 @@
+"""The static plan: every release and transfer is fixed before any inflow is seen.
+
+A concave profit or a convex cost is written as a sum of bounded pieces, which a linear program
+fills in the right order by itself. That takes a variable a piece and no rows, and the expected risk
+is one more such function.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+from pyomo.core.expr import LinearExpression
+
+from .. import checks
+from ..checks import Array
+from ..errors import InfeasibleError
+from ..piecewise import Piecewise
+from ..solvers.solve import solve
+from .system import Inflows, Network
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkPlan:
+    """Tables with a row for each period. A sampled plan has only the first two.
+
+    Attributes:
+        objective: The expected profit: by the paper's accounting, or for a sampled plan on its
+            own paths with carry-over.
+        error: The most by which linearising smooth functions can have moved the objective.
+        release: What is promised to each node's users.
+        transfer: What is pumped along each link.
+        predicted: The inflows that the plan counts on.
+        storage: The planned storage at each period's end.
+        water_value: The gain from one more unit of certain inflow.
+    """
+
+    objective: float
+    error: float
+    release: pd.DataFrame = field(repr=False)
+    transfer: pd.DataFrame = field(repr=False)
+    predicted: pd.DataFrame | None = field(default=None, repr=False)
+    storage: pd.DataFrame | None = field(default=None, repr=False)
+    water_value: pd.DataFrame | None = field(default=None, repr=False)
+
+
+def _amount(m: Any, slopes: Any, widths: Any, sign: int) -> Any:
+    """A new quantity made of pieces, whose gain (sign 1) or cost (-1) joins `m.gains`."""
+    pieces = []
+    for slope, width in zip(slopes, widths, strict=True):
+        if width > 0:
+            pieces.append(piece := m.piece.add())
+            piece.upper = width
+            m.gains.append(sign * slope * piece)
+    return LinearExpression(pieces)
+
+
+def _promises(network: Network, periods: int) -> tuple[pyo.ConcreteModel, dict, dict]:
+    """Releases and transfers, and what they send out of and into each node."""
+    m = pyo.ConcreteModel("network")
+    m.periods, m.nodes = pyo.RangeSet(0, periods - 1), pyo.RangeSet(0, len(network.nodes) - 1)
+    m.piece, m.gains = pyo.VarList(within=pyo.NonNegativeReals), []
+    m.release, m.transfer = {}, {}
+    leaving: dict[tuple[int, int], list] = {}
+    arriving: dict[tuple[int, int], list] = {}
+    place = {name: n for n, name in enumerate(network.names)}
+    for t in m.periods:
+        for n, node in enumerate(network.nodes):
+            profit = node.profit_in(t)
+            m.release[t, n] = _amount(m, profit.slopes, profit.widths(node.capacity), 1)
+            leaving[t, n], arriving[t, n] = [m.release[t, n]], []
+        for k, link in enumerate(network.links):
+            m.transfer[t, k] = _amount(m, link.cost.slopes, link.cost.widths(link.capacity), -1)
+            leaving[t, place[link.source]].append(m.transfer[t, k])
+            arriving[t, place[link.target]].append(m.transfer[t, k])
+    return m, *({key: sum(parts) for key, parts in side.items()} for side in (leaving, arriving))  # type: ignore[return-value]
+
+
+def _prediction(m: Any, risk: Piecewise, values: Array, chance: Array) -> Any:
+    """A predicted inflow. Its expected risk bends at each outcome, and each break beyond one."""
+    values, chance = values[chance > 0], chance[chance > 0]
+    knots = np.unique(np.minimum(np.add.outer(values, [0, *risk.breaks]), values.max()))
+    missing = np.subtract.outer((knots[1:] + knots[:-1]) / 2, values)
+    slopes = np.append(0, risk.slopes)[np.searchsorted([0, *risk.breaks], missing)] @ chance
+    return knots[0] + _amount(m, slopes.tolist(), np.diff(knots).tolist(), -1)
+
+
+def network_model(
+    network: Network, inflows: Inflows, *, predict: str = "best", buy_final: bool = False
+) -> pyo.ConcreteModel:
+    """The paper's program. `predict` is "best" (a decision), "mean" or "driest".
+
+    With `buy_final`, a final storage can be made up at the cost of the risk.
+    """
+    checks.instance("network", network, Network)
+    checks.instance("inflows", inflows, Inflows)
+    checks.choice("predict", predict, ("best", "mean", "driest"))
+    network.check_inflows(*inflows.values.shape[:2])
+    nodes, last = network.nodes, len(inflows.values) - 1
+    m, leaving, arriving = _promises(network, last + 1)
+    m.predicted, fixed = {}, inflows.driest if predict == "driest" else inflows.mean
+    for n, node in enumerate(nodes):
+        values, chance = inflows.values[:, n], inflows.probability[:, n]
+        for t in m.periods:
+            best = predict == "best"
+            m.predicted[t, n] = (
+                _prediction(m, node.risk, values[t], chance[t]) if best else fixed[t, n]
+            )
+        if predict != "best":
+            m.gains.append(-(chance * node.risk(fixed[:, [n]] - values)).sum())
+
+    m.storage = pyo.Var(m.periods, m.nodes, bounds=lambda m, t, n: (0, nodes[n].capacity))
+
+    def start(t: int, n: int) -> Any:
+        return m.storage[t - 1, n] if t else nodes[n].initial_storage
+
+    @m.Constraint(m.periods, m.nodes)  # the slack is the spill
+    def balance(m: Any, t: int, n: int) -> Any:
+        return (
+            m.storage[t, n] - start(t, n) + leaving[t, n] - arriving[t, n] - m.predicted[t, n] <= 0
+        )
+
+    @m.Constraint(m.periods, m.nodes)
+    def in_hand(m: Any, t: int, n: int) -> Any:
+        return leaving[t, n] - start(t, n) + 0 * m.storage[t, n] <= 0
+
+    @m.Constraint(m.nodes)
+    def final_storage(m: Any, n: int) -> Any:
+        bought = _amount(m, nodes[n].risk.slopes, nodes[n].risk.widths(), -1) if buy_final else 0
+        return m.storage[last, n] + bought >= nodes[n].final_storage
+
+    m.profit = pyo.Objective(expr=sum(m.gains), sense=pyo.maximize)
+    return m
+
+
+def plan_network(
+    network: Network,
+    inflows: Inflows,
+    *,
+    predict: str = "best",
+    buy_final: bool = False,
+    solver: str = "highs",
+) -> NetworkPlan:
+    """Solve `network_model`. Raises `InfeasibleError` if a final storage is out of reach."""
+    m = network_model(network, inflows, predict=predict, buy_final=buy_final)
+    solution = solve(m, solver)
+    if solution.status == "infeasible":
+        raise _explain(m, network, solver)
+    objective = solution.optimum()
+    duals = {key: solution.dual(row) for key, row in m.balance.items()}
+    tables = (_table(m, part, network.names) for part in (m.predicted, m.storage, duals))
+    return NetworkPlan(objective, *_promised(m, network), *tables)
+
+
+def plan_sampled(network: Network, paths: ArrayLike, *, solver: str = "highs") -> NetworkPlan:
+    """The static plan with the best mean profit on inflow `paths`, when surplus is carried over.
+
+    With a risk that bends, the program may buy water early, which flatters `objective`.
+    """
+    inflow = checks.array("paths", paths, shape=(None, None, None))
+    count, periods, sites = inflow.shape
+    network.check_inflows(periods, sites)
+    checks.fits_in_memory("This program", 1000.0 * inflow.size, "Use fewer paths.")
+    m, leaving, arriving = _promises(network, periods)
+    m.kept = pyo.Var(
+        range(count),
+        m.periods,
+        m.nodes,
+        bounds=lambda m, p, t, n: (None, network.nodes[n].capacity),
+    )
+    m.rows = pyo.ConstraintList()
+    for n, node in enumerate(network.nodes):
+        price = np.divide(node.risk.slopes, count).tolist(), node.risk.widths()
+        for t in m.periods:
+            m.rows.add(leaving[t, n] + 0 * m.kept[0, t, n] <= node.capacity)
+        for p in range(count):
+            storage = node.initial_storage
+            for t in m.periods:
+                left = storage + _amount(m, *price, -1) - leaving[t, n]
+                storage = m.kept[p, t, n]
+                m.rows.add(left >= 0)
+                m.rows.add(storage <= left + arriving[t, n] + inflow[p, t, n])
+            m.rows.add(storage + _amount(m, *price, -1) >= node.final_storage)
+    m.profit = pyo.Objective(expr=sum(m.gains), sense=pyo.maximize)
+    return NetworkPlan(solve(m, solver).optimum(), *_promised(m, network))
+
+
+def _table(m: Any, entries: Any, columns: list[str]) -> pd.DataFrame:
+    rows = [[pyo.value(entries[t, k]) + 0.0 for k in range(len(columns))] for t in m.periods]
+    return pd.DataFrame(rows, pd.RangeIndex(len(rows), name="period"), columns, dtype=float)
+
+
+def _promised(m: Any, network: Network) -> tuple[float, pd.DataFrame, pd.DataFrame]:
+    links = [link.name for link in network.links]
+    error = len(m.periods) * sum(link.cost.error for link in network.links)
+    error += sum(n.profit_in(t).error + n.risk.error for n in network.nodes for t in m.periods)
+    return error, _table(m, m.release, network.names), _table(m, m.transfer, links)
+
+
+def _explain(m: Any, network: Network, solver: str) -> InfeasibleError:
+    m.final_storage.deactivate()
+    ends = [m.storage[m.periods.last(), n] for n in m.nodes]
+    for end, node in zip(ends, network.nodes, strict=True):
+        end.setub(node.final_storage)
+    m.profit.expr = sum(ends)
+    if not solve(m, solver).optimal:
+        return InfeasibleError(
+            "The predicted losses exceed the water that can be stored or pumped."
+        )
+    nearest = {
+        node.name: end.value
+        for end, node in zip(ends, network.nodes, strict=True)
+        if end.value < node.final_storage * (1 - 1e-9)
+    }
+    reach = ", ".join(f"{name} reaches only {value:.4g}" for name, value in nearest.items())
+    return InfeasibleError(f"The final storage is out of reach: with no release, {reach}.", nearest)
