@@ -7,7 +7,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-BENCHMARKS = ("simulation", "drought", "hydropower", "multistage", "network", "chapters")
+BENCHMARKS = ("simulation", "drought", "hydropower", "multistage", "network", "reading", "chapters")
 PAGE = Path(__file__).parents[1] / "book" / "benchmarks.md"
 HEADING = """# Benchmarks
 

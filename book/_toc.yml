@@ -14,6 +14,11 @@ parts:
       - file: notebooks/05_hydropower
       - file: notebooks/06_multistage
       - file: notebooks/07_network
+  - caption: Practice
+    numbered: 2
+    chapters:
+      - file: notebooks/08_comparison
+      - file: notebooks/09_your_reservoir
   - caption: Reference
     chapters:
       - file: book/data

@@ -12,11 +12,14 @@ from .inflows.recursive import KalmanFilter, RecursiveLeastSquares
 from .inflows.seasonal import SeasonalScale
 from .piecewise import Piecewise
 from .policies import FunctionPolicy, HedgingPolicy, Policy, RuleCurvePolicy, StandardPolicy, State
+from .reading.quality import describe_record, fill_gaps
+from .reading.reader import read_inflows
 from .reservoir import Curve, PowerPlant, Reservoir
 from .scores import score_energy, score_supply
 from .simulation import Simulation, simulate
 from .sizing import sequent_peak, storage_for_yield, yield_for_storage
 from .solvers.solve import Solution, solve
+from .studies import score_ensemble, sweep
 from .traces import to_volumes
 
 __all__ = [
@@ -40,14 +43,19 @@ __all__ = [
     "SolveError",
     "StandardPolicy",
     "State",
+    "describe_record",
+    "fill_gaps",
     "load_inflows",
     "load_reservoir",
+    "read_inflows",
     "score_energy",
+    "score_ensemble",
     "score_supply",
     "sequent_peak",
     "simulate",
     "solve",
     "storage_for_yield",
+    "sweep",
     "to_volumes",
     "yield_for_storage",
 ]

@@ -18,7 +18,8 @@ _RECORDS = {
 }
 
 
-def _path(filename: str) -> Path:
+def data_path(filename: str) -> Path:
+    """Where one of the packaged data files lies."""
     package = Path(__file__).parent
     packaged = package / "data" / filename
     # An editable install runs from the checkout, where data/ is at the top.
@@ -27,7 +28,9 @@ def _path(filename: str) -> Path:
 
 @cache
 def _read(filename: str) -> pd.DataFrame:
-    return pd.read_csv(_path(filename), comment="#", index_col=0, parse_dates=True).astype(float)
+    return pd.read_csv(data_path(filename), comment="#", index_col=0, parse_dates=True).astype(
+        float
+    )
 
 
 def load_inflows(name: str | list[str]) -> Table:
@@ -52,7 +55,7 @@ def load_inflows(name: str | list[str]) -> Table:
 
 def load_reservoir(name: str) -> Reservoir:
     """A Brazilian plant, named as in `load_inflows`, with its curves, evaporation and turbines."""
-    plants = tomllib.loads(_path("plants.toml").read_text(encoding="utf-8"))
+    plants = tomllib.loads(data_path("plants.toml").read_text(encoding="utf-8"))
     entry = plants[checks.choice("The plant's name", name, plants)]
     head = np.array(entry["level_m"]) - entry["tailwater_m"] - entry["head_loss_m"]
     return Reservoir(

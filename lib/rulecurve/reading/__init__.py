@@ -1,0 +1,1 @@
+"""Reading inflow files: find the table, then its dates, then its values and their unit."""

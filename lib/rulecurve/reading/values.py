@@ -1,0 +1,120 @@
+"""Numbers as people write them, and units of flow and volume."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import InputError
+from .dates import plain
+
+_FOOT3, _ACRE_FOOT, _DAY = 0.3048**3, 1233.48183754752, 86_400
+_PER_SECOND = r"(?: ?(?:/|per|_) ?s(?:ec(?:ond)?)?|[ .*]?s\^?-?1|s)"
+# Cubic metres in one unit; a rate is per second. Longer spellings come before their parts.
+_UNITS = {
+    "m3/s": (rf"(?:m\^?3|m\?|cubic met(?:er|re)s?){_PER_SECOND}|cms|cumecs?", 1.0, True),
+    "cfs": (rf"cfs|cusecs?|(?:ft\^?3|cubic f(?:ee|oo)t){_PER_SECOND}", _FOOT3, True),
+    "l/s": (r"(?:l|lit(?:er|re)s?) ?(?:/|per) ?s(?:ec(?:ond)?)?|lps", 1e-3, True),
+    "ML/day": (r"(?:ml|megalit(?:er|re)s?) ?(?:/|per|_) ?d(?:ay)?|mld", 1e3 / _DAY, True),
+    "mgd": (r"mgd|mgal/d(?:ay)?", 3785.411784 / _DAY, True),
+    "hm3": (r"hm\^?3|mcm|(?:million|10\^6) (?:m\^?3|cubic met(?:er|re)s)", 1e6, False),
+    "TAF": (r"[tk]af|(?:thousand|1,?000) (?:acre|ac)[- ]?f(?:ee|oo)?t", 1e3 * _ACRE_FOOT, False),
+    "acre-ft": (r"af|(?:acre|ac)[-_ .]?f(?:ee|oo)?t", _ACRE_FOOT, False),
+    "GL": (r"gl|gigalit(?:er|re)s?", 1e6, False),
+    "ML": (r"ml|megalit(?:er|re)s?", 1e3, False),
+    "m3": (r"m\^?3|cubic met(?:er|re)s", 1.0, False),
+}
+_PERIOD = r"(?: ?(?:/|per|_) ?(?P<per>d(?:ay)?|mo(?:nth)?|y(?:ea)?r|a))?"
+_FIND = re.compile(
+    "(?<![a-z0-9])(?:"
+    + "|".join(f"(?P<u{k}>{spelling})" for k, (spelling, _, _) in enumerate(_UNITS.values()))
+    + rf"){_PERIOD}(?![a-z0-9]| ?/ ?[a-z])"
+)
+_MULTIPLIED = re.compile(r"(?:thousands?|millions?|hundreds?|[x*]? ?10+|10\^\d)(?: of)? *$")
+_NUMBER = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?)[A-Za-z*]{0,3}")
+_NOISE = str.maketrans({**dict.fromkeys(" \u00a0\u202f'’"), "−": "-"})
+_CODES = (-999, -9999, -99999, -999999, -9998, -99.9, -99.99, -999.9, -999.99, -9999.9, -9999.99)
+
+
+def units_in(text: str) -> set[str]:
+    """The units that some text names, such as "cfs", or "acre-ft/d" for a volume a day."""
+    text, found = plain(text), set()
+    for match in _FIND.finditer(text):
+        if not _MULTIPLIED.search(text[: match.start()]):
+            name = next(name for k, name in enumerate(_UNITS) if match[f"u{k}"])
+            found.add(name + (f"/{match['per'][0]}".replace("/a", "/y") if match["per"] else ""))
+    return found
+
+
+def is_rate(unit: str) -> bool:
+    return unit not in _UNITS or _UNITS[unit][2]
+
+
+def known_unit(unit: str) -> str:
+    found = units_in(str(unit))
+    if len(found) != 1:
+        raise InputError(f"unit is {unit!r}; choose from {', '.join(_UNITS)}.")
+    return found.pop()
+
+
+def to_flow_factor(unit: str, step: str, days: Array) -> Array:
+    """What turns a value into m³/s, for periods of the given step and lengths."""
+    name, _, per = (unit, "", "") if unit in _UNITS else unit.rpartition("/")
+    _, size, rate = _UNITS[name]
+    if per not in ("", "d", step[0]):
+        raise InputError(f"Its unit, {unit}, does not fit dates that are a {step} apart.")
+    return np.full(len(days), size) / (1 if rate else _DAY if per == "d" else _DAY * days)
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text.translate(_NOISE)))
+
+
+def to_numbers(
+    cells: Sequence[str], lines: Sequence[int], decimal: str | None, missing: Sequence[float]
+) -> Array:
+    """Text with no digits, and the usual codes for a missing value, become NaN."""
+    texts = []
+    for cell, line in zip(cells, lines, strict=True):
+        match = _NUMBER.fullmatch(cell.translate(_NOISE))
+        if not match and re.search(r"\d", cell) and not cell.startswith("#"):
+            raise InputError(f"The value {cell!r:.40} on line {line} is not a number.")
+        texts.append(match[1] if match else "nan")
+    point = decimal or _decimal_mark(texts, lines)
+    group = "," if point == "." else "."
+    grouped = re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}(?:\{group}\d{{2,3}})*\{group}\d{{3}}(?:\{point}\d*)?"
+    )
+    for text, line in zip(texts, lines, strict=True):
+        if text.count(point) > 1 or (group in text and not grouped.fullmatch(text)):
+            raise InputError(
+                f"The value {text!r} on line {line} does not fit the decimal mark {point!r}."
+            )
+    values = np.array([text.replace(group, "").replace(point, ".") for text in texts], dtype=float)
+    values[np.isin(values, [*_CODES, *missing]) | np.isinf(values)] = np.nan
+    if set(values[values < 0]) == {-99}:  # a code, unless it is one of several negative values
+        values[values < 0] = np.nan
+    return values
+
+
+def _decimal_mark(texts: Sequence[str], lines: Sequence[int]) -> str:
+    doubtful, whole, either = [], 0, re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+    for text, line in zip(texts, lines, strict=True):
+        marks = re.findall("[.,]", text)
+        if either.fullmatch(text):
+            doubtful.append((text, line))
+        elif len(marks) > 1 and len(set(marks)) == 1:
+            return "," if marks[0] == "." else "."
+        elif marks:
+            return marks[-1]
+        else:
+            whole += text != "nan" and abs(float(text)) not in (0, 999, 9999)
+    if not doubtful or ("." in doubtful[0][0] and not whole):
+        return "."
+    if "," in doubtful[0][0] and whole and len(doubtful) >= 10:
+        return "."  # decimals would not all have three places beside numbers with none
+    raise InputError(
+        f"The mark in {doubtful[0][0]!r} on line {doubtful[0][1]} could be a decimal mark or "
+        "separate thousands. Give the decimal mark with decimal='.' or decimal=','."
+    )
