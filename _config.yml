@@ -13,6 +13,10 @@ execute:
 parse:
   myst_enable_extensions: [colon_fence, deflist, dollarmath]
 
+latex:
+  latex_documents:
+    targetname: rulecurve.tex
+
 sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
@@ -31,6 +35,7 @@ sphinx:
     napoleon_use_ivar: true
     html_static_path: [book/_static]
     html_css_files: [rulecurve.css]
+    html_favicon: book/_static/icon.svg
     html_context: {default_mode: auto}
     html_theme_options:
       navbar_persistent: [] # removes a second search box

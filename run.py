@@ -3,6 +3,8 @@
 setup     make .venv and install the library and the book's tools
 book      execute the notebooks and write _build/html/index.html
 test      run the unit tests, and every notebook under strict nbval [pytest arguments]
+pdf       execute the notebooks and write _build/latex/rulecurve.pdf; needs TeX
+handouts  write the notebooks without their solutions to _build/handouts
 lab       open the notebooks in JupyterLab
 lint      run ruff and mypy
 refresh   re-execute notebooks in place [notebook files; all by default]
@@ -48,9 +50,12 @@ def install(folder: str, requirements: list[str]) -> Path:
 
 def main(task: str = "", *extra: str) -> None:
     notebooks = extra or sorted(f"notebooks/{p.name}" for p in ROOT.glob("notebooks/*.ipynb"))
+    build = ["jupyter-book", "build", ".", "--toc", "book/_toc.yml", "--all"]
     tasks = {
         "setup": [],
-        "book": [["jupyter-book", "build", ".", "--toc", "book/_toc.yml", "--all", "-W", *extra]],
+        "book": [[*build, "-W", *extra]],
+        "pdf": [["python", "tools/check_tex.py"], [*build, "--builder", "pdflatex", *extra]],
+        "handouts": [["python", "tools/handouts.py"]],
         "test": [["pytest", "-n", "2", *extra]],
         "lab": [["jupyter", "lab", "notebooks", *extra]],
         "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]],

@@ -21,7 +21,13 @@ parts:
       - file: notebooks/09_your_reservoir
   - caption: Reference
     chapters:
+      - file: book/notation
+      - file: book/departures
+      - file: book/teaching
       - file: book/data
+      - file: book/files
+      - file: book/troubleshooting
       - file: book/api
+      - file: book/validation
       - file: book/benchmarks
       - file: book/references

@@ -143,17 +143,6 @@ def test_a_record_keeps_its_years_whole(furnas):
     assert inflows.values[:, 0, 0].tolist() == furnas["1931-10":"1932-03"].tolist()
 
 
-def test_larson(solver):
-    first = [1.1, 1, 1, 1.2, 1.8, 2.5, 2.2, 2, 1.8, 2.2, 1.8, 1.4]
-    last = [2.6, 2.9, 3.6, 4.4, 4.2, 4, 3.8, 4.1, 3.6, 3.1, 2.7, 2.5]
-    benefit = np.transpose([first, np.roll(first, 1), np.roll(first, -1), last])
-    bounds = (0, [10, 10, 10, 15]), (0, [3, 4, 4, 7])
-    plan = nw.plan_cascade(
-        [[2, 3, 0, 0]] * 12, benefit, [3, 2, 3, None], 5, [5, 5, 5, 7], *bounds, solver=solver
-    )
-    assert plan.objective == approx(401.3)
-
-
 def test_bad_input_is_named():
     node = nw.Node("a", 5, 1, 4, 1, 2)
     for call, message in [

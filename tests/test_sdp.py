@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from helpers import refused
 from pytest import approx
-from solve_case import discounted_policy
 
 import rulecurve as rc
 from rulecurve import sdp
@@ -15,15 +14,6 @@ def random_grid(seed, **options):
 
 
 TIMINGS = [{}, {"releases": range(5)}, {"releases": range(5), "sees_inflow": False}]
-
-
-def test_miranda_and_fackler():
-    problem = {"capacity": 30, "a1": 14, "b1": 0.8, "a2": 10, "b2": 0.4, "discount": 0.9}
-    found = discounted_policy(
-        {**problem, "rain": range(5), "probability": [0.1, 0.2, 0.4, 0.2, 0.1]}
-    )
-    assert found["policy"][:11] == [0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 2]
-    assert found["value"][:3] == approx([338.41645251, 361.98791375, 377.4257383])
 
 
 @pytest.mark.parametrize("sees_inflow", [True, False])

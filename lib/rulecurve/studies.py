@@ -50,7 +50,7 @@ def sweep(
         named = isinstance(result, Mapping | pd.Series)
         rows.append({} if error else dict(result) if named else {"value": result})
         rows[-1]["error"] = error
-    table = pd.DataFrame(rows).join(pd.DataFrame(points), lsuffix=" (result)").set_index(list(axes))
+    table = pd.DataFrame(rows, pd.DataFrame(points).set_index(list(axes)).index)
     return table[[*table.columns.drop("error"), "error"]]
 
 

@@ -1,1 +1,1 @@
-"""Solving Pyomo models in process, with HiGHS or GLPK."""
+"""Solving Pyomo models in process, with HiGHS, GLPK or SCIP."""
