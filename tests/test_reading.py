@@ -225,3 +225,92 @@ def test_other_refusals(read, tmp_path, monkeypatch):
     monkeypatch.setattr(cells, "LARGEST_FILE", 10)
     with refused("the limit"):
         read(table("{d:%Y-%m-%d},{q}"))
+
+
+ISO = "{d:%Y-%m-%d}"
+
+
+@pytest.mark.parametrize(
+    "unit", ["10³ m³", "m3 x 1000", "acre-ft, thousands", "'000 ML", "m3 per hour", "kcfs"]
+)
+def test_a_scaled_unit_is_not_taken_for_the_plain_one(read, unit):
+    with refused("not one that it converts"):
+        read(table(ISO + ";{q}", f"Units: cfs\ndate;flow ({unit})\n"))
+
+
+@pytest.mark.parametrize("unit", ["10⁶ m³", "Mio. m3", "1e6 m3"])
+def test_millions_of_cubic_metres(read, unit):
+    assert read(table(ISO + ";{q}", f"date;flow ({unit})\n")).to_numpy() == approx(FLOWS / 0.0864)
+
+
+@pytest.mark.parametrize(
+    ("row", "head", "foot", "message"),
+    [
+        (ISO + ",{q}", "date,streamflow_mm\n", "", "is a depth"),
+        (ISO + ",{q},ft", "date,value,unit\n", "", "rows are in ft"),
+        (ISO + ",{q},CFS", "date,value,unit\n", "2000-01-14,2,AF\n", "rows are in AF, CFS"),
+        (ISO + ",STORAGE,{q}", "date,sensor,value\n", "", "no inflow"),
+        (ISO + ",,{q}", "date,inflow,release\n", "", "no inflow"),
+        (ISO + ",{q}", "date,flow cfs\n", "date,flow m3/s\n2000-01-14,2\n", "unit changes"),
+        (ISO + ",1,{d:%Y-%m}-01,{q}", "date,stage,date,flow\n", "", "dates of its own"),
+        (ISO + ",{q}", "date,flow\n", "2000-01-14,1.2k\n", "not a number"),
+    ],
+)
+def test_other_quantities_and_second_tables_are_refused(read, row, head, foot, message):
+    with refused(message):
+        read(table(row, head, foot), unit="cfs")
+
+
+@pytest.mark.parametrize(
+    ("row", "head"),
+    [
+        ("{d:%d/%m/%Y},{q},", "site,id,7\nsite,name,A\nseries,id,b\nseries,units,m3/s\n"),
+        (ISO + ",{d.year},{d.month},{q}", "date,year,month,Ash\n"),
+        ("{d.year},{d.day_of_year},{q}", "year,doy,flow\n"),
+        ("09:00:00 {d:%d/%m/%Y},{q}", "date,flow\n"),
+        (ISO + ",{q},0.2", "date,flow (m3/s),flow (mm/d)\n"),
+        (ISO + ",0000,0\n" + ISO + ",1200,{q}\n" + ISO + ",1800,{q}e0", "date,time,flow\n"),
+        ("{d:%Y,%m,%d},0,0,0\n{d:%Y,%m,%d},0,15,{q}", "year,month,day,hour,minute,flow\n"),
+    ],
+)
+def test_resaved_layouts(read, row, head):
+    flows, rows = read(table(row, head), unit="m3/s"), row.count("\n") + 1
+    assert list(flows.index) == list(DAYS)
+    assert flows.to_numpy() == approx(FLOWS * row.count("{q}") / rows)
+
+
+def test_where_does_not_override_the_legend(read):
+    head = "Discharge (m3/s) (PARAM = 1)\nID,PARAM,Date,Value\n"
+    text = table("A,2," + ISO + ",0.1", head) + table("A,1," + ISO + ",{q}")
+    assert read(text, where={"ID": "A"}).to_numpy() == approx(FLOWS)
+
+
+@pytest.mark.parametrize("last", ["2000-01-14          0.7\n", "2000-01-14    -1    0.7\n"])
+def test_a_blank_among_spaces_and_a_stated_code_are_gaps(read, last):
+    text = table(ISO + "  {q:4}    0.7", "# missing = -1\ndate flow stage\n", last)
+    with pytest.warns(UserWarning, match="1 of 21"):
+        assert np.isnan(read(text, unit="cfs").iloc[-1])
+
+
+def test_a_year_written_once(read):
+    rows = [f"{y if m == 'Jan' else ''},{m},2.5\n" for y in (2001, 2002) for m in MONTHS]
+    assert len(read("year,month,flow m3/s\n" + "".join(rows))) == 24
+
+
+def test_annual_peaks_and_noted_water_years_are_refused(read):
+    with refused("a year apart"):
+        read("2001-05-03,4\n2002-03-20,5\n2003-06-11,6\n", unit="cfs")
+    with refused("year_start="):
+        read("# Means by water year\nyear,flow\n2001,4\n2002,5\n", unit="cfs")
+
+
+def test_months_that_cannot_be_placed_are_refused(read):
+    with refused("lacks some months"):
+        read(f"year {' '.join(MONTHS)}\n2000 4 5\n2001{' 6' * 12}\n2002{' 7' * 12}\n", unit="cfs")
+    with refused("Line 4 has no year"):
+        read("year,month,flow\n2001,Nov,1\n,Dec,2\n,Jan,3\n", unit="cfs")
+
+
+def test_mm3_is_not_a_depth(read):
+    flows = read(table(ISO + ",{q}", "date,flow (Mm3)\n"), unit="hm3")
+    assert flows.to_numpy() == approx(FLOWS / 0.0864)

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -33,7 +34,29 @@ def candidate_tables(path: Path, sheet: str | int | None, encoding: str | None) 
     for delimiter in "\t;|,":
         if sum(delimiter in line for line in probe) >= 0.3 * len(probe):
             yield [_split(line, delimiter) for line in lines]
-    yield [line.split() for line in lines]
+    yield _split_on_spaces(lines)
+
+
+def _split_on_spaces(lines: list[str]) -> Rows:
+    """A short row's values keep their columns if they line up with those of a full row."""
+    rows = [line.split() for line in lines]
+    data = [k for k, row in enumerate(rows) if row and row[0][0].isdigit()]
+    widths = Counter(len(rows[k]) for k in data)
+    width = max(widths, key=lambda n: (widths[n], n), default=0)
+    full = next((k for k in data if len(rows[k]) == width), 0)
+    for k in data:
+        if len(rows[k]) == width:
+            full = k
+        elif len(rows[k]) < width <= 100 and re.search(r"\S\s{3,}\S", lines[k].rstrip()):
+            spans = [word.span() for word in re.finditer(r"\S+", lines[full].expandtabs())]
+            places = [
+                [j for j, (start, end) in enumerate(spans) if start < w.end() and w.start() < end]
+                for w in re.finditer(r"\S+", lines[k].expandtabs())
+            ]
+            cells = {js[0]: text for js, text in zip(places, rows[k], strict=True) if len(js) == 1}
+            if len(cells) == len(rows[k]) and 0 in cells:
+                rows[k] = [cells.get(j, "") for j in range(width)]
+    return rows
 
 
 def _split(line: str, delimiter: str) -> list[str]:

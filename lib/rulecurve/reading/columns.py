@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from ..errors import InputError
 from .dates import plain, split_date
-from .layout import Layout
-from .values import is_number, is_rate, known_unit, units_in
+from .layout import Layout, is_date_word
+from .values import DEPTH, is_number, is_rate, known_unit, names_other_unit, units_in
 
 _BOOKKEEPING = re.compile(
     r"(?<![a-z])(?:id|no|number|station|site|gauge|agency|q?code|cd|flags?|quality|qual|grade|sym(?:bol)?|"
@@ -44,11 +44,12 @@ def _matching(table: Layout, wanted: str | int) -> int:
 
 
 def select_rows(table: Layout, where: Mapping[str, object] | None) -> Layout:
-    """Keep the rows that `where` asks for, or else a legend such as "Discharge (PARAM = 1)"."""
+    """Keep the rows that `where` asks for, and a legend such as "Discharge (PARAM = 1)"."""
     legend = " ".join(" ".join(row) for row in table.preamble)
     stated = re.search(r"(?i)discharge(?: \([^=)]*\))? \((\w+) = (\w+)\)", legend)
-    for name, value in (where or (dict([stated.groups()]) if stated else {})).items():  # type: ignore[list-item]
-        texts = table.column(_matching(table, name))
+    asked = [*([stated.groups()] if stated else []), *(where or {}).items()]
+    for column, (name, value) in {_matching(table, x[0]): x for x in asked}.items():
+        texts = table.column(column)
         kept = [k for k, text in enumerate(texts) if text.casefold() == str(value).casefold()]
         if not kept:
             raise InputError(f"No row has {name} = {value}; there are {sorted(set(texts))[:8]}.")
@@ -60,7 +61,7 @@ def select_rows(table: Layout, where: Mapping[str, object] | None) -> Layout:
 def flow_column(table: Layout, wanted: str | int | None) -> int:
     if wanted is not None:
         return _matching(table, wanted)
-    numeric = []
+    numeric, doubted = [], []
     for column in set(range(_width(table))) - table.date_columns:
         texts = set(table.column(column)) - {""}
         labels = " ".join(map(plain, table.labels(column)))
@@ -68,8 +69,12 @@ def flow_column(table: Layout, wanted: str | int | None) -> int:
         is_date = len(texts) > 1 and all(split_date(text) for text in list(texts)[:50])
         identifies = not labels and len(texts) == 1 and column < min(table.date_columns)
         bookkeeping = _BOOKKEEPING.search(labels) and not units_in(labels)
-        if numbers and not (is_date or identifies or bookkeeping):
-            numeric.append((column, labels))
+        if numbers and not (
+            is_date or identifies or any(map(is_date_word, table.labels(column)[:1]))
+        ):
+            (doubted if bookkeeping else numeric).append((column, labels))
+    if not numeric:  # a block of keys and values above the table is no header
+        numeric = [(k, "") for k, _ in doubted if len(table.labels(k)) > 3]
     flows = [
         k for k, text in numeric if not _NOT_FLOW.search(text) or re.search("flow|discharge", text)
     ]
@@ -78,13 +83,47 @@ def flow_column(table: Layout, wanted: str | int | None) -> int:
         for k, text in numeric
         if k in flows and (_FLOW.search(text) or any(map(is_rate, units_in(text))))
     ]
+    named = [k for k in named if not _is_depth(" ".join(table.labels(k)))] or named
     if len(named or flows) != 1:
         choices = ", ".join(_name(table, k) for k in sorted(named or [k for k, _ in numeric]))
         advice = f"Choose with column=, from: {choices}." if choices else "Name one with column=."
         raise InputError(
             f"It has {len(named or flows) or 'no'} columns that look like flows. {advice}"
         )
+    _check_quantity(table, (named or flows)[0])
     return (named or flows)[0]
+
+
+def _is_depth(text: str) -> bool:
+    return bool(DEPTH.search(plain(text))) and not units_in(text)
+
+
+def _check_quantity(table: Layout, column: int) -> None:
+    """Refuse to pick a column that its header, or a column of sensors, calls something else."""
+    other = [x for x in table.labels(column)[:1] if re.search("outflow|release|spill", plain(x))]
+    for k in range(_width(table)):
+        if any(re.search("sensor|param|variable", plain(x)) for x in table.labels(k)):
+            other += [x for x in set(table.column(k)) if _NOT_FLOW.search(plain(x))]
+    if other:
+        raise InputError(
+            f"It holds {min(other)!r:.40}, which is no inflow. Pick rows with where=, or read it "
+            f"anyway with column={column}."
+        )
+
+
+def check_one_table(table: Layout, column: int) -> None:
+    """Refuse a second table, with its own dates beside the first or its own unit below it."""
+    first = min(table.date_columns)
+    for k in set(range(first, column)) - table.date_columns:
+        same_name = table.labels(k) and table.labels(k) == table.labels(first)
+        if same_name and table.column(k) != table.column(first):
+            raise InputError(f"Column {k} has dates of its own. Save each table in its own file.")
+    above = units_in(" ; ".join(" ".join(row) for row in table.preamble))
+    for k in sorted(set(range(table.data[0], table.data[-1])) - set(table.data)):
+        if above and (new := units_in(" ".join(table.rows[k][column : column + 1])) - above):
+            raise InputError(
+                f"Its unit changes to {min(new)} on line {k + 1}. Save each table in its own file."
+            )
 
 
 def check_alignment(table: Layout) -> None:
@@ -104,10 +143,29 @@ def check_alignment(table: Layout) -> None:
 
 def find_unit(table: Layout, column: int, given: str | None) -> str:
     """The unit in the column's header, a column of units or the lines above, or else `given`."""
-    firm = units_in(" ; ".join(table.labels(column)))
+    stated = " ; ".join(table.labels(column))
+    firm = units_in(stated)
     for k in range(_width(table)):
         if not firm and any(re.match(r"unit", plain(label)) for label in table.labels(k)):
-            firm = units_in(" ; ".join(set(table.column(k))))
+            cells = set(table.column(k)) - {""}
+            firm = units_in(" ; ".join(cells))
+            if len(firm) > 1 or cells & {"m", "ft", "FEET", "mm", "INCHES"}:
+                raise InputError(
+                    f"Its rows are in {', '.join(sorted(cells)):.60}. Pick those in one unit of "
+                    "flow with where=."
+                )
+    if not firm and _is_depth(stated):
+        raise InputError(
+            f"Column {_name(table, column)} is a depth. Multiply it by the catchment's area "
+            "first, or choose another with column=."
+        )
+    if not firm and names_other_unit(stated):
+        if given is None:
+            raise InputError(
+                f"The unit of {_name(table, column)} is not one that it converts. Give an equal "
+                "one with unit=, such as 'ML' for 1000 m3, or convert the values first."
+            )
+        return known_unit(given)
     lines = [" ".join(row) for row in table.preamble]
     # A code in the header, such as the USGS's 00060, is explained in the lines above.
     codes = re.findall(r"(?<=_)\d{5}(?=_|$)", " ".join(table.labels(column)))[:1]

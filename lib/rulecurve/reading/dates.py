@@ -63,6 +63,8 @@ def month_number(text: str) -> int:
 
 
 def split_date(text: str) -> Parts | None:
+    if ":" in text[:3]:  # the time comes first
+        text = " ".join(reversed(text.split(maxsplit=1)))
     for shape in _SHAPES if len(text) < 60 else ():
         if match := shape.fullmatch(text):
             part = match.groupdict()
@@ -131,7 +133,7 @@ def to_periods(days: NDArray) -> tuple[str, NDArray]:
     if spacing.min() >= 365 and dates.month.nunique() == 1:
         ended = (days.astype("datetime64[M]") - 11).astype("datetime64[D]")
         return "year", ended if dates.is_month_end.all() else month_start
-    if spacing.min() >= 28 and len(np.unique(month_start)) == len(days):
+    if 28 <= spacing.min() <= 62 and len(np.unique(month_start)) == len(days):
         return "month", month_start
     ends = dates.day.isin([10, 20]) | dates.is_month_end
     if spacing.min() > 1 and (dates.day.isin([1, 11, 21]).all() or ends.all()):

@@ -1,5 +1,6 @@
 """Finding the table among a file's rows: which hold data, and where their dates are."""
 
+import datetime
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -12,7 +13,9 @@ from .dates import YEAR, Parts, month_number, plain, split_date
 _WORDS = {
     "year": r"(?:water|calendar|hydrological)?[ _]?(?:year|yr|yyyy|yy)(?:_nu)?|wy|ano|annee|jahr|y",
     "month": r"month(?:_nu)?|mon|mo|mm|mes|mois|monat|m",
-    "day": r"day(?:_nu)?|dd|dia|jour|tag|d",
+    "day": r"day(?:_nu)?|dd|dia|jour|tag|d|doy|day[ _]of[ _]year",
+    "minute": r"minute",
+    "date": r"date|datum|fecha",
     "time": r"hour|hr|hh|time|hora|heure|uhrzeit|hh:mm",
 }
 _YEAR_LABEL = re.compile(rf"(?:WY ?)?({YEAR})(?:[-/](\d\d|{YEAR}))?\*?")
@@ -49,6 +52,14 @@ class Layout:
 
     def column(self, column: int) -> list[str]:
         return [cell(self.rows[k], column) for k in self.data]
+
+
+def is_date_word(label: str) -> bool:
+    return any(re.fullmatch(words, plain(label)) for words in _WORDS.values())
+
+
+def _month(text: str) -> int:
+    return int(text) if text.isdecimal() else month_number(text)
 
 
 def _filled(row: list[str]) -> int:
@@ -91,9 +102,10 @@ def _first_column(rows: Rows, matches: Callable[[str], object]) -> int | None:
 
 def find_layout(rows: Rows, year_start: int | None, year_label: str | None) -> Layout | None:
     """None if no dates can be found in this way of splitting the file."""
-    by_year = _by_years(rows, year_start, year_label, need_more=True)
-    column = None if by_year else _first_column(rows, split_date)
-    if column is None:
+    column = _first_column(rows, split_date)
+    whole = column is not None and column == _named(rows, min(len(rows), 12), "date")
+    by_year = None if whole else _by_years(rows, year_start, year_label, need_more=True)
+    if by_year or column is None:
         return by_year or _by_years(rows, year_start, year_label, need_more=False)
     parsed = [
         split_date(cell(row, column)) if row and not row[0].startswith("#") else None
@@ -110,7 +122,8 @@ def find_layout(rows: Rows, year_start: int | None, year_label: str | None) -> L
         ):
             raise InputError(f"{text!r:.40} on line {k + 1} is not a date.")
     dates, used = [date for date in parsed if date], {column}
-    if re.fullmatch(r"\d\d?:\d\d.*", cell(rows[data[0]], column + 1)):
+    timed = _named(rows, data[0], "time") == column + 1
+    if timed or re.fullmatch(r"\d\d?:\d\d.*", cell(rows[data[0]], column + 1)):
         dates = [
             (*date[:4], cell(rows[k], column + 1)) for k, date in zip(data, dates, strict=True)
         ]
@@ -150,6 +163,16 @@ def _by_years(
         return None  # such as the first year of a table of statistics
     if not headers:
         month, day = _unlabelled(rows, data, column)
+    elif month is not None:  # a year may be written only beside its first month
+        for k in range(data[0] + 1, len(rows)):
+            now, before = _month(cell(rows[k], month)), _month(cell(rows[k - 1], month))
+            if now and k - 1 in years and not cell(rows[k], column):
+                if now < before and not year_start:
+                    raise InputError(f"Line {k + 1} has no year. Add it, or give year_start=.")
+                years[k] = years[k - 1]
+                data.append(k)
+        data.sort()
+    minute = _named(headers, len(headers), "minute")
     names = (
         {k: month_number(text) for k, text in enumerate(row) if month_number(text)}
         for row in headers
@@ -158,8 +181,16 @@ def _by_years(
     if month is None and not months and need_more:
         return None
 
+    earliest = min(data, key=lambda k: years[k][1])
+    if months and day is None and len(data) > 1 and 1 < len(rows[earliest]) <= max(months):
+        raise InputError(f"Line {earliest + 1} lacks some months. Mark each missing one with --.")
+
     start = next(iter(months.values()), year_start or 1)
     water_year = any(re.match("water|hydro|wy", plain(cell(row, column))) for row in headers)
+    if month is None and day is None:  # annual values may say so only in a note
+        water_year |= any(
+            re.search(r"water[ -]years?", plain(" ".join(x))) for x in rows[: data[0]]
+        )
     if (water_year or years[data[0]][2]) and not months and not year_start:
         raise InputError("It is in water years. Give their first month with year_start=.")
     spanning = bool(years[data[0]][2])
@@ -171,20 +202,18 @@ def _by_years(
     dates = []
     for k in list(data):
         texts = [cell(rows[k], j) if j is not None else "" for j in (month, day, time)]
-        m = (
-            start
-            if month is None
-            else int(texts[0])
-            if texts[0].isdigit()
-            else month_number(texts[0])
-        )
+        m = start if month is None else _month(texts[0])
         if (not m and not texts[0].isdigit()) or (day is not None and not texts[1].isdigit()):
             data.remove(k)  # a year's total or mean
             continue
-        dates.append(
-            (int(years[k][1]) - early + (m < start), m, int(texts[1] or 1), False, texts[2])
-        )
-    used = {j for j in (column, month, day, time) if j is not None}
+        y, d = int(years[k][1]) - early + (m < start), int(texts[1] or 1)
+        if month is None and not months and 1 < d <= 366:  # a day of the year
+            date = datetime.date(y, m, 1) + datetime.timedelta(d - 1)
+            if (date.year, date.month) < (y + 1, m):
+                y, m, d = date.year, date.month, date.day
+        clock = texts[2] if minute is None else f"{texts[2]}:{cell(rows[k], minute)}"
+        dates.append((y, m, d, False, clock))
+    used = {j for j in (column, month, day, time, minute) if j is not None}
     spread = {k: ("month", number) for k, number in months.items()} or _day_columns(headers)
     return Layout(rows, data, dates, used, spread, rows[: data[0]], headers) if data else None
 

@@ -14,10 +14,10 @@ from ..checks import Array
 from ..errors import InputError
 from ..periods import FLOW, Calendar, period_starts
 from .cells import candidate_tables
-from .columns import check_alignment, find_unit, flow_column, select_rows
+from .columns import check_alignment, check_one_table, find_unit, flow_column, select_rows
 from .dates import to_days, to_periods
 from .layout import Layout, find_layout
-from .values import is_rate, to_flow_factor, to_numbers
+from .values import is_rate, stated_codes, to_flow_factor, to_numbers
 
 
 def read_inflows(
@@ -73,6 +73,8 @@ def read_inflows(
         check_alignment(table)
         table = select_rows(table, where)
         columns = list(table.spread) or [flow_column(table, column)]
+        check_one_table(table, columns[0])
+        missing = [*missing, *stated_codes([" ".join(row) for row in table.preamble])]
         lines = [k + 1 for k in table.data] * len(columns)
         values = to_numbers([x for k in columns for x in table.column(k)], lines, decimal, missing)
         days = _days(table, lines, values, dayfirst)
