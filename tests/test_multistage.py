@@ -147,6 +147,20 @@ def test_fitted_lattices_keep_the_means(furnas, memory):
     assert (after_dry < after_wet) == (memory != "none")
 
 
+def test_a_policy_follows_the_seasons_of_a_record_that_starts_in_october(furnas):
+    lattice = ms.Lattice.fit(furnas, 12, 2)
+
+    def stage(m, t, inflow):
+        m.release = pyo.Var(bounds=(t, t))
+        m.cost = pyo.Objective(expr=m.end["storage"])
+
+    planner = ms.SDDP(ms.Problem(stage, lattice, {"storage": ms.Stock(0, 0, 9)}))
+    run = rc.simulate(rc.Reservoir(9), furnas["1931-10":"1932-02"], planner.policy())
+    assert run.release.tolist() == approx([9, 10, 11, 0, 1])
+    with refused("9 season"):
+        rc.simulate(rc.Reservoir(9), furnas["1931-10":], planner.policy(stages=range(3)))
+
+
 def test_bad_problems_are_named():
     def changed(change):
         base = supply(ms.Lattice.independent([[1, 6]] * 3))

@@ -140,6 +140,10 @@ def test_a_record_keeps_its_years_whole(furnas):
     inflows = nw.Inflows.from_record(furnas.to_frame().assign(twice=2 * furnas), 6, first_season=9)
     paths = inflows.sample(50, seed=0)
     assert inflows.values.shape == (6, 2, 87) and paths[..., 1] == approx(2 * paths[..., 0])
+    with refused("in the order"):
+        nw.plan_network(
+            nw.Network([nw.Node(n, 1, 0, 0, 1, 2) for n in ("twice", "furnas")]), inflows
+        )
     assert inflows.values[:, 0, 0].tolist() == furnas["1931-10":"1932-03"].tolist()
 
 

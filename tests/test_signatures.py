@@ -54,7 +54,9 @@ def public():
                 for member, value in inspect.getmembers(thing):
                     if member[0] != "_" and member not in {field.name for field in fields}:
                         found[f"{path}.{member}"] = (
-                            parameters(value) if inspect.isfunction(value) or inspect.ismethod(value) else []
+                            parameters(value)
+                            if inspect.isfunction(value) or inspect.ismethod(value)
+                            else []
                         )
     return found
 

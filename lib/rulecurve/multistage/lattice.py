@@ -13,6 +13,7 @@ from ..checks import Array, Seed
 from ..errors import InputError
 from ..inflows.autoregressive import PeriodicAR
 from ..inflows.markov import MarkovChain
+from ..periods import Calendar
 from ..traces import Table, Traces
 
 
@@ -26,12 +27,14 @@ class Lattice:
             stage before (rows). The first stage has one row.
         node: For each stage, the node to which each outcome leads.
         step: The calendar step of a stage, if known.
+        first_season: The season of the first stage, if there is a step.
     """
 
     outcomes: Sequence[Any]
     probability: Sequence[Any]
     node: Sequence[Any]
     step: str | None = None
+    first_season: int = 0
 
     def __post_init__(self) -> None:
         if not 0 < len(self.outcomes) == len(self.probability) == len(self.node):
@@ -129,7 +132,7 @@ class Lattice:
             chances.append(counts / counts.sum(axis=1, keepdims=True))
             nodes.append(np.arange(len(means)) * (memory != "none"))
             last = nodes[-1][member]
-        return cls(outcomes, chances, nodes, step)
+        return cls(outcomes, chances, nodes, step, first_season)
 
     def tree_sizes(self) -> list[float]:
         """The number of histories up to each stage."""
@@ -158,6 +161,14 @@ class Lattice:
             means.append([share @ chance @ values])
             share = np.bincount(node, share @ chance)
         return Lattice.independent(means)
+
+    def seasons_ahead(self, calendar: Calendar, stage: int) -> int:
+        """By how many seasons a record's start is later than a stage's; 0 if either is undated."""
+        if self.step is None or calendar.step is None:
+            return 0
+        if self.step != calendar.step:
+            raise InputError(f"The policy's step is a {self.step}, not a {calendar.step}.")
+        return int(calendar.season[0] - self.first_season - stage) % calendar.seasons
 
     def nearest(self, stage: int, value: ArrayLike) -> NDArray[np.intp]:
         """For each single inflow, the outcome that is closest to it."""

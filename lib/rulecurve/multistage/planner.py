@@ -190,7 +190,7 @@ class Planner(ABC):
         """For `simulate`, when the one state is storage and each outcome is an inflow.
 
         It asks for the variable called `release`, using `stages` (all by default) in turn, over and
-        over. The inflow must begin in the season of the first. To run for many years, plan three
+        over. Stages fitted to a dated record follow its seasons. To run for many years, plan three
         and use the middle one, whose cuts carry a value for water at the year's end.
         """
         lattice = self.problem.lattice
@@ -232,13 +232,14 @@ class StagePolicy:
 
     def start(self, reservoir: Reservoir, calendar: Calendar) -> Rule:
         planner, lattice = self.planner, self.planner.problem.lattice
-        if lattice.step not in (None, calendar.step):
-            raise InputError(f"The policy's step is a {lattice.step}, not a {calendar.step}.")
+        ahead = lattice.seasons_ahead(calendar, planner._steps[self.steps[0]].stage)
+        if ahead and len(self.steps) % calendar.seasons:
+            raise InputError(f"The inflow starts {ahead} season(s) after the policy's first stage.")
         (stock,) = planner.problem.stocks.values()
         probes: dict[int, Step] = {}
         # A leap day or a 53rd week repeats the stage before it.
         fresh = np.append(True, (np.diff(calendar.season) != 0) | (calendar.seasons == 1))
-        position = (fresh.cumsum() - 1) % len(self.steps)
+        position = (fresh.cumsum() - 1 + ahead) % len(self.steps)
 
         def one(t: int, storage: float, inflow: float) -> float:
             k = self.steps[position[t]]

@@ -16,7 +16,7 @@ from pyomo.core.expr import LinearExpression
 
 from .. import checks
 from ..checks import Array
-from ..errors import InfeasibleError
+from ..errors import InfeasibleError, InputError
 from ..piecewise import Piecewise
 from ..solvers.solve import solve
 from .system import Inflows, Network
@@ -98,6 +98,8 @@ def network_model(
     checks.instance("inflows", inflows, Inflows)
     checks.choice("predict", predict, ("best", "mean", "driest"))
     network.check_inflows(*inflows.values.shape[:2])
+    if set(inflows.names) == set(network.names) and list(inflows.names) != network.names:
+        raise InputError(f"The inflows are in the order {inflows.names}, not {network.names}.")
     nodes, last = network.nodes, len(inflows.values) - 1
     m, leaving, arriving = _promises(network, last + 1)
     m.predicted, fixed = {}, inflows.driest if predict == "driest" else inflows.mean

@@ -120,11 +120,13 @@ class Inflows:
         values: By period, node and outcome.
         probability: Of the same shape; outcomes are equally likely by default.
         joint: Whether outcome k is one whole year, at every node. If not, all are independent.
+        names: The sites' names, if known, to check against the network's.
     """
 
     values: Array
     probability: Any = None
     joint: bool = False
+    names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         values = checks.array("values", self.values, shape=(None, None, None))
@@ -139,7 +141,7 @@ class Inflows:
     def from_record(cls, record: pd.DataFrame, periods: int, first_season: int = 0) -> "Inflows":
         """Each year of a record of volumes, from `first_season` on, as one joint outcome."""
         years = Traces.of_volumes(record, "record").windows(periods, first_season)
-        return cls(years.transpose(0, 2, 1), joint=True)
+        return cls(years.transpose(0, 2, 1), joint=True, names=list(pd.DataFrame(record)))
 
     @property
     def mean(self) -> Array:

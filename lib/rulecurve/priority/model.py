@@ -33,7 +33,7 @@ class TargetPriority:
     Attributes:
         reservoir: With a power plant. Its other seasonal figures are not used.
         initial_storage: Also the final storage to aim for (hm³).
-        target: The release wanted (hm³): one number, or a list that repeats over the stages.
+        target: The release wanted (hm³): one number, or a list from the first stage that repeats.
         flood_reserve: The space to keep free (hm³), likewise.
         firm_energy: The energy wanted in every stage (GWh).
         target_penalty: For a release below target. All four are convex; make this the steepest.

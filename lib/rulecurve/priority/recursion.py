@@ -82,6 +82,8 @@ class GridSolution:
         recursion, lattice = self._recursion, self._recursion.lattice
         if len(calendar) > len(lattice):
             raise InputError(f"The policy has {len(lattice)} stages, the inflow {len(calendar)}.")
+        if ahead := lattice.seasons_ahead(calendar, 0):
+            raise InputError(f"The inflow starts {ahead} season(s) after the policy's first stage.")
         previous: Any = None
         worst: Any = 0.0
 
