@@ -48,7 +48,7 @@ def select_rows(table: Layout, where: Mapping[str, object] | None) -> Layout:
     legend = " ".join(" ".join(row) for row in table.preamble)
     stated = re.search(r"(?i)discharge(?: \([^=)]*\))? \((\w+) = (\w+)\)", legend)
     asked = [*([stated.groups()] if stated else []), *(where or {}).items()]
-    for column, (name, value) in {_matching(table, x[0]): x for x in asked}.items():
+    for column, (name, value) in {_matching(table, str(x[0])): x for x in asked}.items():
         texts = table.column(column)
         kept = [k for k, text in enumerate(texts) if text.casefold() == str(value).casefold()]
         if not kept:
@@ -61,7 +61,8 @@ def select_rows(table: Layout, where: Mapping[str, object] | None) -> Layout:
 def flow_column(table: Layout, wanted: str | int | None) -> int:
     if wanted is not None:
         return _matching(table, wanted)
-    numeric, doubted = [], []
+    numeric: list[tuple[int, str]] = []
+    doubted: list[tuple[int, str]] = []
     for column in set(range(_width(table))) - table.date_columns:
         texts = set(table.column(column)) - {""}
         labels = " ".join(map(plain, table.labels(column)))

@@ -149,7 +149,11 @@ def _by_years(
         column = _first_column(rows, _YEAR_LABEL.fullmatch)
     if column is None:
         return None
-    years = {k: y for k, row in enumerate(rows) if (y := _YEAR_LABEL.fullmatch(cell(row, column)))}
+    years = {
+        k: found
+        for k, row in enumerate(rows)
+        if (found := _YEAR_LABEL.fullmatch(cell(row, column)))
+    }
     data = [k for k in years if len(rows[k]) > 1 and not rows[k][0].startswith("#")]
     if not data:
         return None
@@ -177,7 +181,7 @@ def _by_years(
         {k: month_number(text) for k, text in enumerate(row) if month_number(text)}
         for row in headers
     )
-    months = next((found for found in names if sorted(found.values()) == list(range(1, 13))), {})
+    months = next((named for named in names if sorted(named.values()) == list(range(1, 13))), {})
     if month is None and not months and need_more:
         return None
 
