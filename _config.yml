@@ -14,6 +14,8 @@ parse:
   myst_enable_extensions: [colon_fence, deflist, dollarmath]
 
 latex:
+  latex_engine: xelatex
+  use_jupyterbook_latex: false # its class needs 500 MB of fonts that the book does not use
   latex_documents:
     targetname: rulecurve.tex
 
