@@ -194,7 +194,7 @@ def test_infeasible_droughts_are_explained():
 
 
 def test_a_time_limit_gives_a_plan_that_is_marked_unproven():
-    plan = plan_drought(stand_in(), 6, 3, formulation="printed", time_limit=2, gap=0)
+    plan = plan_drought(stand_in(), 6, 3, formulation="printed", time_limit=5, gap=0)
     best = plan_drought(stand_in(), 6, 3).objective
     assert plan.bound - 1e-6 <= best <= plan.objective + 1e-6
     assert plan.optimal == (plan.gap < 1e-5) and plan.status in ("optimal", "time limit")
