@@ -80,9 +80,20 @@ def cascade_model(
     return m
 
 
-def plan_cascade(*arguments: Any, solver: str = "highs", **named: Any) -> CascadePlan:
-    """Solve `cascade_model`, which takes the same arguments."""
-    m = cascade_model(*arguments, **named)
+def plan_cascade(
+    inflow: ArrayLike,
+    benefit: ArrayLike,
+    downstream: Sequence[int | None],
+    initial_storage: ArrayLike,
+    final_storage: ArrayLike,
+    storage_bounds: tuple[ArrayLike, ArrayLike],
+    release_bounds: tuple[ArrayLike, ArrayLike],
+    *,
+    solver: str = "highs",
+) -> CascadePlan:
+    """Solve `cascade_model`."""
+    ends, bounds = (initial_storage, final_storage), (storage_bounds, release_bounds)
+    m = cascade_model(inflow, benefit, downstream, *ends, *bounds)
     solution = solve(m, solver)
     if solution.status == "infeasible":
         raise InfeasibleError(
